@@ -1,0 +1,101 @@
+package pebblestore
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+
+	"github.com/commute/commute/journal"
+)
+
+const (
+	memTableSize = 4 << 20
+	cacheSize    = 48 << 20 // the memtables count against it
+)
+
+// engine is Pebble on a fuse.
+type engine struct {
+	db    *pebble.DB
+	fuse  *fuse
+	pacer *pacer
+}
+
+// openEngine opens Pebble for reading only if the fuse is frozen.
+func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engine, err error) {
+	pacer := newPacer(f)
+	e = engine{fuse: f, pacer: pacer}
+	options := &pebble.Options{
+		FS:                          f,
+		ReadOnly:                    f.frozen,
+		ErrorIfNotExists:            !create,
+		Comparer:                    comparer,
+		Merger:                      merger,
+		FormatMajorVersion:          pebble.FormatTableFormatV6, // checksums a table's footer too
+		CacheSize:                   cacheSize,
+		MemTableSize:                memTableSize,
+		MemTableStopWritesThreshold: 3,
+		LBaseMaxBytes:               4 * memTableSize,
+		MaxManifestFileSize:         1 << 20,
+		MaxOpenFiles:                256,
+		L0StopWritesThreshold:       math.MaxInt32, // The pacer stalls writes instead.
+		DisableTableStats:           true,          // Their collector spins on a damaged table.
+		Logger:                      pebbleLogger{logger, f},
+		EventListener: &pebble.EventListener{
+			BackgroundError: func(err error) { f.blow(classify(err)) },
+			DataCorruption:  func(pebble.DataCorruptionInfo) {}, // The reader gets the error.
+			FlushEnd:        func(pebble.FlushInfo) { pacer.flushed.Store(true) },
+		},
+	}
+	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	options.Experimental.CompactionScheduler = pacer
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("pebble: %v", r)
+		}
+	}()
+	e.db, err = pebble.Open(path, options)
+	return e, err
+}
+
+func (e engine) close() error {
+	err := e.db.Close()
+	return cmp.Or(e.fuse.err(), err)
+}
+
+// classify marks the errors in which Pebble reports damage, and adds the file.
+func classify(err error) error {
+	if !pebble.IsCorruptionError(err) || errors.Is(err, journal.ErrDamaged) {
+		return err
+	}
+	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
+		return damage(fmt.Errorf("%s: %w", info.Path, err))
+	}
+	return damage(err)
+}
+
+// damage hides the cause from errors.Is: a missing file is not a missing store.
+func damage(cause error) error { return fmt.Errorf("%w: %s", journal.ErrDamaged, cause.Error()) }
+
+type pebbleLogger struct {
+	logger *slog.Logger
+	fuse   *fuse
+}
+
+func (l pebbleLogger) Infof(format string, args ...any) {
+	l.logger.Debug("pebble", "message", fmt.Sprintf(format, args...))
+}
+
+func (l pebbleLogger) Errorf(format string, args ...any) {
+	l.logger.Error("pebble", "message", fmt.Sprintf(format, args...))
+}
+
+// Fatalf returns, which is safe for the data because the disk is then cut off.
+func (l pebbleLogger) Fatalf(format string, args ...any) {
+	l.Errorf(format, args...)
+	l.fuse.blow(errors.New("pebble: " + fmt.Sprintf(format, args...)))
+}

@@ -1,0 +1,165 @@
+package pebblestore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/commute/commute/journal"
+)
+
+// New returns the store in the directory at path of the given file system.
+func New(fs vfs.FS, path string) journal.Store { return directory{fs, path} }
+
+func (d directory) Open(ctx context.Context, options journal.Options) (journal.Journal, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	if options.Logger == nil {
+		options.Logger = slog.New(slog.DiscardHandler)
+	}
+	j, err := d.open(options)
+	if err != nil {
+		return nil, fmt.Errorf("open journal %q: %w", d.path, err)
+	}
+	return j, nil
+}
+
+func (d directory) open(options journal.Options) (*diskJournal, error) {
+	if d.path == "" {
+		return nil, errors.New("the path is empty")
+	}
+	info, err := d.fs.Stat(d.path)
+	if errors.Is(err, fs.ErrNotExist) && !options.ReadOnly {
+		err = d.fs.MkdirAll(d.path, 0o700)
+	} else if err == nil && !info.IsDir() {
+		err = errors.New("the path is a file, not a directory")
+	}
+	if err != nil {
+		return nil, err
+	}
+	lock, err := d.lock()
+	if err != nil {
+		return nil, err
+	}
+	j, err := d.openLocked(options)
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	j.lock = lock
+	return j, nil
+}
+
+func (d directory) openLocked(options journal.Options) (*diskJournal, error) {
+	exists, err := d.survey()
+	switch {
+	case err != nil:
+	case exists:
+	case options.ReadOnly:
+		err = fmt.Errorf("the directory holds no journal: %w", fs.ErrNotExist)
+	default:
+		err = d.create(options.Logger)
+	}
+	if err != nil {
+		return nil, err
+	}
+	j, err := d.verify(options.Logger)
+	if err != nil || options.ReadOnly {
+		return j, err
+	}
+	if err := j.close(); err != nil {
+		return nil, err
+	}
+	return j, j.resume(d)
+}
+
+// create may be cut short anywhere: until the last rename, the draft file marks
+// all the rest as ours to discard.
+func (d directory) create(logger *slog.Logger) error {
+	if err := d.syncParents(); err != nil {
+		return err
+	}
+	f := newFuse(d.fs)
+	d.fs = f // which keeps each error, and skips every step after it
+	draft, err := f.OpenReadWrite(d.join(draftFile), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	_, err = draft.Write(encodeFormat(journal.FormatVersion))
+	f.blow(errors.Join(err, draft.Sync(), draft.Close()))
+	f.blow(d.sync())
+	f.blow(f.RemoveAll(d.join(pebbleDir)))
+	if err := f.err(); err != nil {
+		return err
+	}
+	e, err := openEngine(f, d.join(pebbleDir), true, logger)
+	if err != nil {
+		return cmp.Or(f.err(), err)
+	}
+	f.blow(e.close())
+	f.blow(d.write(witnessFile, newWitness()))
+	f.blow(d.sync())
+	f.blow(f.Rename(d.join(draftFile), d.join(formatFile)))
+	return f.err()
+}
+
+// verify opens the journal for reading only. Opening for writing deletes the
+// files that Pebble thinks obsolete, which after damage may hold the only copy.
+func (d directory) verify(logger *slog.Logger) (*diskJournal, error) {
+	acknowledged, err := d.readWitness()
+	if err != nil {
+		return nil, err
+	}
+	if err := d.syncLogs(); errors.Is(err, fs.ErrNotExist) {
+		return nil, damage(err)
+	} else if err != nil {
+		return nil, err
+	}
+	f := newFuse(d.fs)
+	f.frozen = true
+	e, err := openEngine(f, d.join(pebbleDir), false, logger)
+	if err != nil {
+		// Pebble marks only some of what it finds wrong, but the fuse knows
+		// whether the disk failed.
+		return nil, cmp.Or(f.err(), damage(fmt.Errorf("in %s/: %w", pebbleDir, err)))
+	}
+	written, err := checkTally(e.db, acknowledged)
+	if err = cmp.Or(f.err(), err); err != nil {
+		_ = e.close()
+		return nil, err
+	}
+	return &diskJournal{engine: e, path: d.path, logger: logger, written: written}, nil
+}
+
+// resume opens a verified journal for writing.
+func (j *diskJournal) resume(d directory) error {
+	// This completes a creation, even one that was killed after its rename.
+	if err := d.sync(); err != nil {
+		return err
+	}
+	f := newFuse(d.fs)
+	file, err := f.OpenReadWrite(d.join(witnessFile), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	if err = f.err(); err == nil {
+		j.engine, err = openEngine(f, d.join(pebbleDir), false, j.logger)
+	}
+	if err != nil {
+		return errors.Join(cmp.Or(f.err(), classify(err)), file.Close())
+	}
+	j.written, err = checkTally(j.db, j.written)
+	f.blow(err)
+	j.witness = &witness{file: file}
+	j.witness.settle(j.written)
+	if f.err() != nil {
+		return errors.Join(j.close(), file.Close())
+	}
+	j.batch = j.db.NewBatch()
+	return nil
+}
