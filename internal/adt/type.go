@@ -1,0 +1,163 @@
+// Package adt is an abstract data type as the runtime sees it: what package
+// protocol builds, with the Go types erased. It keeps that side of protocol out
+// of the public API.
+package adt
+
+import (
+	"fmt"
+	"iter"
+	"reflect"
+
+	"github.com/commute/commute/internal/codec"
+)
+
+// Type is the definition of a type. It does not change once it has a kind.
+type Type struct {
+	Name  string
+	State reflect.Type
+	Ops   []*Op
+	// Err is what is wrong with the definition.
+	Err error
+	// Concurrent says that the state guards itself.
+	Concurrent bool
+
+	// New returns a pointer to an initial state.
+	New func() any
+	// Save captures a state. The sequence may be read later, while the state
+	// changes. It is empty for an initial state.
+	Save func(state any) iter.Seq2[[]byte, error]
+	// Restore adds one saved part to a state.
+	Restore func(state any, part []byte) error
+	// NewMonitor starts a monitor on a state that has no open transaction.
+	NewMonitor func(state any) Monitor
+	// Transient is nil unless the type keeps data in its monitor.
+	Transient *Transient
+}
+
+// Op returns the operation of that name, or nil.
+func (t *Type) Op(name string) *Op {
+	for _, op := range t.Ops {
+		if op.Name == name {
+			return op
+		}
+	}
+	return nil
+}
+
+// Transient makes the data that a type keeps in a monitor, and one claim for
+// each transaction.
+type Transient struct {
+	Start    func(state any) (data any)
+	NewClaim func() any
+	End      func(data, claim any)
+}
+
+// Op is a private operation, or a request: a name that Choose turns into one.
+type Op struct {
+	Type    *Type
+	Index   int
+	Name    string
+	In, Out *codec.Codec
+
+	ReadOnly, Short, Deferred bool
+	// InverseOnly marks an operation that only undoes others.
+	InverseOnly bool
+
+	// Apply is step (3). It copies in and the result, so neither shares memory
+	// with the state. It is nil for a request.
+	Apply func(state, in any) (out any)
+	// Inverse is nil for an operation that only reads, or only undoes.
+	Inverse func(in, out any) Call
+
+	// The functions below are optional.
+
+	Key    func(in any) any
+	Choose func(data, claim, in any) Choice
+	Track  func(data, claim, in any)
+	Trim   func(out any) any
+	Merge  func(in1, out1, in2, out2 any) (out any, ok bool)
+
+	// Rules has, at the index of each operation, how it may follow this one.
+	Rules []Rule
+	// Rivals are the operations that this one may conflict with or be deduced from.
+	Rivals []*Op
+}
+
+// Rule is one cell of a type's tables: an earlier operation, then a later one.
+type Rule struct {
+	Always bool
+	In     func(in1, in2 any) bool
+	Out    func(in1, out1, in2 any) bool
+	Deduce func(in1, out1, in2 any) (out2 any, ok bool)
+}
+
+// Call is an operation with its in-parameter. The zero Call is NULL.
+type Call struct {
+	Op *Op
+	In any
+}
+
+// Null reports whether c is NULL.
+func (c Call) Null() bool { return c.Op == nil }
+
+// Apply executes c on a state.
+func (c Call) Apply(state any) (out any) { return c.Op.Apply(state, c.In) }
+
+// Inverse returns the call that undoes c, given its result.
+func (c Call) Inverse(out any) Call {
+	if c.Op.Inverse == nil {
+		return Call{}
+	}
+	return c.Op.Inverse(c.In, out)
+}
+
+// Size estimates the bytes that c takes in the journal.
+func (c Call) Size() int { return 2 + len(c.Op.Name) + c.Op.In.Size(c.In) }
+
+func (c Call) String() string {
+	switch {
+	case c.Null():
+		return "NULL"
+	case c.Op.In.Type.Size() == 0:
+		return c.Op.Name
+	}
+	return fmt.Sprintf("%s(%+v)", c.Op.Name, c.In)
+}
+
+// Apart reports whether both calls have keys, and different ones.
+func (c Call) Apart(d Call) bool {
+	return c.Op.Key != nil && d.Op.Key != nil && c.Op.Key(c.In) != d.Op.Key(d.In)
+}
+
+// CommutesIn is the paper's CommuteWithIn, for calls that are not Apart.
+func (c Call) CommutesIn(later Call) bool {
+	r := &c.Op.Rules[later.Op.Index]
+	return r.Always || r.In != nil && r.In(c.In, later.In)
+}
+
+// CommutesOut is the paper's CommuteWithInOut, for calls that are not Apart: c
+// has given out. What commutes by in-parameters still commutes once executed.
+func (c Call) CommutesOut(out any, later Call) bool {
+	if r := &c.Op.Rules[later.Op.Index]; c.CommutesIn(later) || r.Out != nil && r.Out(c.In, out, later.In) {
+		return true
+	}
+	_, deduced := c.Deduce(out, later)
+	return deduced
+}
+
+// Deduce gives the result of later from that of c, for calls that are not Apart.
+func (c Call) Deduce(out any, later Call) (result any, ok bool) {
+	if deduce := c.Op.Rules[later.Op.Index].Deduce; deduce != nil {
+		return deduce(c.In, out, later.In)
+	}
+	return nil, false
+}
+
+// Choice is what transient data makes of a request: a call, or else a wait.
+type Choice struct {
+	Call Call
+	// Await waits for something to arrive, rather than for a transaction to end.
+	Await bool
+	// For picks the claims whose transactions are waited for. Nil picks all.
+	For func(claim any) bool
+}

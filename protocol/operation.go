@@ -1,0 +1,130 @@
+package protocol
+
+import (
+	"fmt"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/codec"
+)
+
+// None is the in- or out-parameter of an operation that has none.
+type None = struct{}
+
+// Op is a private operation on a state S, with its in- and out-parameter.
+// Several parameters go in a struct.
+type Op[S, In, Out any] struct {
+	t   *Type[S]
+	def *adt.Op
+}
+
+// Call is a private operation with its in-parameter, as [Op.With] makes it.
+type Call struct{ call adt.Call }
+
+// Null is the inverse of an operation that changed nothing.
+var Null Call
+
+// Define adds a private operation to a type. apply gets its own copy of the
+// argument, and its result is copied. It cannot fail: a refusal is a result.
+//
+// The operation must go on to declare [Op.Inverse], [Op.ReadOnly] or
+// [Op.InverseOnly].
+func Define[S, In, Out any](t *Type[S], name string, apply func(*S, In) Out) *Op[S, In, Out] {
+	def := addOp[S, In, Out](t, name)
+	def.Apply = func(state, in any) any {
+		return def.Out.Clone(apply(state.(*S), codec.As[In](def.In.Clone(in))))
+	}
+	return &Op[S, In, Out]{t, def}
+}
+
+func addOp[S, In, Out any](t *Type[S], name string) *adt.Op {
+	t.mustBeOpen()
+	n := len(t.def.Ops)
+	def := &adt.Op{Type: &t.def, Index: n, Name: name, In: codec.For[In](), Out: codec.For[Out](), Rules: make([]adt.Rule, n)}
+	t.def.Ops = append(t.def.Ops, def)
+	for _, op := range t.def.Ops {
+		op.Rules = append(op.Rules, adt.Rule{})
+	}
+	return def
+}
+
+// edit returns the definition, for a change to it.
+func (o *Op[S, In, Out]) edit() *adt.Op {
+	o.t.mustBeOpen()
+	return o.def
+}
+
+// Inverse says how the operation is undone, from its parameters (Figure 1). It
+// returns [Null] if nothing changed, and the operation is then not logged.
+func (o *Op[S, In, Out]) Inverse(choose func(In, Out) Call) *Op[S, In, Out] {
+	o.edit().Inverse = func(in, out any) adt.Call {
+		inverse := choose(codec.As[In](in), codec.As[Out](out)).call
+		if !inverse.Null() && inverse.Op.Type != o.def.Type {
+			panic(fmt.Sprintf("the inverse of %q is an operation of another type", o.def.Name))
+		}
+		return inverse
+	}
+	return o
+}
+
+// ReadOnly says that the operation never changes the state.
+func (o *Op[S, In, Out]) ReadOnly() *Op[S, In, Out] {
+	o.edit().ReadOnly = true
+	return o
+}
+
+// InverseOnly says that the operation serves only to undo others. It needs no
+// inverse and no place in the tables.
+func (o *Op[S, In, Out]) InverseOnly() *Op[S, In, Out] {
+	o.edit().InverseOnly = true
+	return o
+}
+
+// Short says that the operation is quicker than a hand-off to a worker, and
+// never blocks. The object's actor then executes it in place.
+func (o *Op[S, In, Out]) Short() *Op[S, In, Out] {
+	o.edit().Short = true
+	return o
+}
+
+// Deferred makes this a commit-time operation. Its result must be [None]. The
+// transaction keeps it until it commits, or until it runs something on the same
+// object that conflicts with it.
+func (o *Op[S, In, Out]) Deferred() *Op[S, In, Out] {
+	o.edit().Deferred = true
+	return o
+}
+
+// Trim cuts a bulky result down to what the tables read, which is all that the
+// monitor then holds. The caller and the inverse still get the whole.
+func (o *Op[S, In, Out]) Trim(trim func(Out) Out) *Op[S, In, Out] {
+	o.edit().Trim = func(out any) any { return trim(codec.As[Out](out)) }
+	return o
+}
+
+// Merge lets the monitor hold the batches of an iterator as one operation.
+// merge gets a transaction's last call of this read-only operation and its next,
+// both trimmed. If it can, it returns a result that, with the first argument,
+// conflicts with all that either did.
+func (o *Op[S, In, Out]) Merge(merge func(in1 In, out1 Out, in2 In, out2 Out) (Out, bool)) *Op[S, In, Out] {
+	o.edit().Merge = func(in1, out1, in2, out2 any) (any, bool) {
+		return merge(codec.As[In](in1), codec.As[Out](out1), codec.As[In](in2), codec.As[Out](out2))
+	}
+	return o
+}
+
+// With pairs the operation with an argument, to serve as an inverse.
+func (o *Op[S, In, Out]) With(in In) Call { return Call{adt.Call{Op: o.def, In: in}} }
+
+// Do runs the operation on an object, through the four steps of Figure 3. An
+// error is the transaction's or the argument's, never the operation's.
+func (o *Op[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
+	return do[S, Out](tx, object, adt.Call{Op: o.def, In: in})
+}
+
+func do[S, Out any](tx Tx, object Ref[S], call adt.Call) (Out, error) {
+	out, err := object.invoke(tx, call)
+	if out != nil {
+		out = call.Op.Out.Clone(out) // the monitor holds the original
+	}
+	return codec.As[Out](out), err
+}

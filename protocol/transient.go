@@ -1,0 +1,92 @@
+package protocol
+
+import (
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/codec"
+)
+
+// Transient is data that a type keeps in each object's monitor, to decide what
+// parameters alone cannot: a D for the object, and a claim C for each open
+// transaction, which starts as the zero C. It is never stored.
+//
+// Its functions run in the object's mailbox, so they must be quick.
+type Transient[S, D, C any] struct{ t *Type[S] }
+
+// Keep gives a type transient data. start makes it from a state with no open
+// transaction, and must not share memory that operations change.
+//
+// end is called when a transaction that has a claim ends. What remains of its
+// work is committed by then: on a reject, [Track] has seen the inverses first.
+func Keep[S, D, C any](t *Type[S], start func(*S) D, end func(*D, *C)) *Transient[S, D, C] {
+	t.mustBeOpen()
+	if t.def.Transient != nil {
+		t.mistake("Keep is called twice")
+	}
+	t.def.Transient = &adt.Transient{
+		Start:    func(state any) any { data := start(state.(*S)); return &data },
+		NewClaim: func() any { return new(C) },
+		End:      func(data, claim any) { end(data.(*D), claim.(*C)) },
+	}
+	return &Transient[S, D, C]{t}
+}
+
+// Track keeps the transient data up to date. track is called whenever op is
+// admitted, before it executes or is deduced, and whenever it is about to run as
+// an inverse. The transaction may go on after an inverse, so what it reserved
+// must stay reserved until its end.
+func Track[S, D, C, In, Out any](data *Transient[S, D, C], op *Op[S, In, Out], track func(*D, *C, In)) {
+	if op.t != data.t {
+		op.t.mistake("%q is tracked in the transient data of another type", op.def.Name)
+	}
+	op.edit().Track = func(d, c, in any) { track(d.(*D), c.(*C), codec.As[In](in)) }
+}
+
+// Request is an operation that the monitor turns into a private one, from
+// transient data.
+type Request[S, In, Out any] struct{ def *adt.Op }
+
+// Choose defines a request. choose must change nothing: it is asked again after
+// each wait, and only [Track] learns what was admitted.
+func Choose[S, D, C, In, Out any](data *Transient[S, D, C], name string, choose func(*D, *C, In) Choice[Out]) *Request[S, In, Out] {
+	def := addOp[S, In, Out](data.t, name)
+	def.Choose = func(d, c, in any) adt.Choice {
+		choice := choose(d.(*D), c.(*C), codec.As[In](in)).choice
+		if !choice.Call.Null() && choice.Call.Op.Type != def.Type {
+			panic("request " + name + " chose an operation of another type")
+		}
+		return choice
+	}
+	return &Request[S, In, Out]{def}
+}
+
+// Do runs the request on an object, as [Op.Do] runs an operation.
+func (r *Request[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
+	return do[S, Out](tx, object, adt.Call{Op: r.def, In: in})
+}
+
+// Choice is the answer to a [Request]: [Grant], [Wait], [WaitFor] or [Await].
+type Choice[Out any] struct{ choice adt.Choice }
+
+// Grant chooses the private operation, which goes through in-control and is held
+// and logged like any other. Its result must be the same whichever of the other
+// open transactions commit. To refuse, grant an operation that reports the
+// refusal: it is an observation, and must stay true while it is held.
+func Grant[S, In, Out any](op *Op[S, In, Out], in In) Choice[Out] {
+	return Choice[Out]{adt.Choice{Call: op.With(in).call}}
+}
+
+// Wait says that the answer depends on the other transactions that have claims.
+// The request is asked again each time that a transaction ends. Later operations
+// pass it until those have all ended, and then queue behind it, so it never starves.
+func Wait[Out any]() Choice[Out] { return Choice[Out]{} }
+
+// WaitFor is [Wait], for only the transactions whose claims matter. Naming fewer
+// spares the others from being taken for part of a deadlock.
+func WaitFor[Out, C any](matters func(*C) bool) Choice[Out] {
+	return Choice[Out]{adt.Choice{For: func(claim any) bool { return matters(claim.(*C)) }}}
+}
+
+// Await says that the request needs something that has not arrived. It holds
+// nothing, blocks nobody and has no limit but its context. It is asked again
+// each time that a transaction ends.
+func Await[Out any]() Choice[Out] { return Choice[Out]{adt.Choice{Await: true}} }
