@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -43,10 +45,9 @@ func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engin
 		MaxManifestFileSize:         1 << 20,
 		MaxOpenFiles:                256,
 		L0StopWritesThreshold:       math.MaxInt32, // The pacer stalls writes instead.
-		DisableTableStats:           true,          // Their collector spins on a damaged table.
 		Logger:                      pebbleLogger{logger, f},
 		EventListener: &pebble.EventListener{
-			BackgroundError: func(err error) { f.blow(classify(err)) },
+			BackgroundError: backgroundErrors(f),
 			DataCorruption:  func(pebble.DataCorruptionInfo) {}, // The reader gets the error.
 			FlushEnd:        func(pebble.FlushInfo) { pacer.flushed.Store(true) },
 		},
@@ -62,6 +63,18 @@ func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engin
 	return e, err
 }
 
+// backgroundErrors blows the fuse, and slows Pebble's collector of statistics,
+// which retries an unreadable table without a pause until it is closed.
+func backgroundErrors(f *fuse) func(error) {
+	var count atomic.Int64
+	return func(err error) {
+		f.blow(classify(err))
+		if count.Add(1) > 100 {
+			time.Sleep(20 * time.Millisecond)
+		}
+	}
+}
+
 func (e engine) close() error {
 	err := e.db.Close()
 	return cmp.Or(e.fuse.err(), err)
@@ -73,7 +86,7 @@ func classify(err error) error {
 		return err
 	}
 	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
-		return damage(fmt.Errorf("%s: %w", info.Path, err))
+		return damage(fmt.Errorf("%s: %w", info.Path, info.Details))
 	}
 	return damage(err)
 }

@@ -79,7 +79,16 @@ func (f *fuse) writable(name string, open func() (vfs.File, error)) (vfs.File, e
 	return f.spill.Create(f.PathBase(name), vfs.WriteCategoryUnspecified)
 }
 
+// orderMarker syncs the directory before a marker comes or goes. Pebble does
+// not, so after a power cut a marker could name a MANIFEST that is not there.
+func (f *fuse) orderMarker(name string) {
+	if strings.HasPrefix(f.PathBase(name), "marker.") {
+		_ = f.change(directory{f.FS, f.PathDir(name)}.sync)
+	}
+}
+
 func (f *fuse) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	f.orderMarker(name)
 	return f.writable(name, func() (vfs.File, error) { return f.FS.Create(name, category) })
 }
 
@@ -151,6 +160,7 @@ func (f *fuse) Lock(name string) (io.Closer, error) {
 }
 
 func (f *fuse) Remove(name string) error {
+	f.orderMarker(name)
 	return f.change(func() error {
 		if err := f.FS.Remove(name); !errors.Is(err, fs.ErrNotExist) {
 			return err

@@ -56,10 +56,10 @@ func (j *diskJournal) Write(_ context.Context, writes []journal.Write) error {
 			}
 		}
 		for _, k := range w.Delete {
-			// A key is put only once, so its tombstone can vanish with it.
+			// Not SingleDelete: a compaction panics if a read fails next to one.
 			j.key = appendKey(j.key[:0], k)
 			if j.fits(0) {
-				j.fuse.blow(j.batch.SingleDelete(j.key, nil))
+				j.fuse.blow(j.batch.Delete(j.key, nil))
 			}
 		}
 	}

@@ -157,9 +157,11 @@ func (j *diskJournal) resume(d directory) error {
 	f.blow(err)
 	j.witness = &witness{file: file}
 	j.witness.settle(j.written)
-	if f.err() != nil {
+	// Damage that the background has just met is for Write and Load to report.
+	if err != nil || f.err() != nil && !errors.Is(f.err(), journal.ErrDamaged) {
 		return errors.Join(j.close(), file.Close())
 	}
 	j.batch = j.db.NewBatch()
+	j.pacer.Done()
 	return nil
 }

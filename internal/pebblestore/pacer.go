@@ -19,12 +19,20 @@ type pacer struct {
 	flushed   atomic.Bool
 	compacted chan struct{}
 
-	mu      sync.Mutex
+	offering sync.Mutex // taken before Pebble's mutex
+	stopped  bool
+
+	mu      sync.Mutex // taken after Pebble's mutex
 	running bool
 	refused bool // Pebble asks no more until it is offered a turn.
 }
 
-func newPacer(f *fuse) *pacer { return &pacer{fuse: f, compacted: make(chan struct{}, 1)} }
+// newPacer holds the first turn, so nothing is compacted until Done is called.
+func newPacer(f *fuse) *pacer {
+	p := &pacer{fuse: f, compacted: make(chan struct{}, 1), running: true}
+	p.flushed.Store(true)
+	return p
+}
 
 // admit returns when there is room for a write, or the fuse has blown.
 func (p *pacer) admit(db *pebble.DB) {
@@ -53,27 +61,36 @@ func (p *pacer) TrySchedule() (bool, pebble.CompactionGrantHandle) {
 	return true, p
 }
 
+// Done offers the turn that has just ended to the next compaction.
 func (p *pacer) Done() {
 	select {
 	case p.compacted <- struct{}{}:
 	default:
 	}
-	for p.keepTurn() {
-		if p.db.Schedule(p) {
+	p.offering.Lock()
+	defer p.offering.Unlock()
+	for !p.stopped && p.fuse.live() {
+		if p.db.Schedule(p) || p.release() {
 			return
 		}
 	}
 }
 
-// keepTurn reports whether to offer Pebble the turn that has just ended.
-func (p *pacer) keepTurn() bool {
+// release gives up the turn, unless Pebble has been refused in the meantime.
+func (p *pacer) release() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.running, p.refused = p.refused && p.fuse.live(), false
-	return p.running
+	p.running, p.refused = p.refused, false
+	return !p.running
 }
 
-func (*pacer) Unregister()                                       {}
+// Unregister waits out an offer, which a closed database would still accept.
+func (p *pacer) Unregister() {
+	p.offering.Lock()
+	defer p.offering.Unlock()
+	p.stopped = true
+}
+
 func (*pacer) UpdateGetAllowedWithoutPermission()                {}
 func (*pacer) Started()                                          {}
 func (*pacer) MeasureCPU(pebble.CompactionGoroutineKind)         {}
