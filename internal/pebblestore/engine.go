@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"math"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -83,6 +85,10 @@ func (e engine) close() error {
 // classify marks the errors in which Pebble reports damage, and adds the file.
 func classify(err error) error {
 	if !pebble.IsCorruptionError(err) || errors.Is(err, journal.ErrDamaged) {
+		return err
+	}
+	// Pebble calls any failure during a merge corruption, even a failed read.
+	if errno := syscall.Errno(0); errors.As(err, &errno) && !errors.Is(errno, fs.ErrNotExist) {
 		return err
 	}
 	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
