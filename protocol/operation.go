@@ -118,13 +118,12 @@ func (o *Op[S, In, Out]) With(in In) Call { return Call{adt.Call{Op: o.def, In: 
 // Do runs the operation on an object, through the four steps of Figure 3. An
 // error is the transaction's or the argument's, never the operation's.
 func (o *Op[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
-	return do[S, Out](tx, object, adt.Call{Op: o.def, In: in})
-}
-
-func do[S, Out any](tx Tx, object Ref[S], call adt.Call) (Out, error) {
-	out, err := object.invoke(tx, call)
+	if o == nil {
+		return codec.As[Out](nil), adt.ErrNoKind
+	}
+	out, err := object.invoke(tx, adt.Call{Op: o.def, In: in})
 	if out != nil {
-		out = call.Op.Out.Clone(out) // the monitor holds the original
+		out = o.def.Out.Clone(out) // the monitor holds the original
 	}
 	return codec.As[Out](out), err
 }

@@ -43,7 +43,7 @@ func Track[S, D, C, In, Out any](data *Transient[S, D, C], op *Op[S, In, Out], t
 
 // Request is an operation that the monitor turns into a private one, from
 // transient data.
-type Request[S, In, Out any] struct{ def *adt.Op }
+type Request[S, In, Out any] Op[S, In, Out]
 
 // Choose defines a request. choose must change nothing: it is asked again after
 // each wait, and only [Track] learns what was admitted.
@@ -56,12 +56,12 @@ func Choose[S, D, C, In, Out any](data *Transient[S, D, C], name string, choose 
 		}
 		return choice
 	}
-	return &Request[S, In, Out]{def}
+	return &Request[S, In, Out]{data.t, def}
 }
 
 // Do runs the request on an object, as [Op.Do] runs an operation.
 func (r *Request[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
-	return do[S, Out](tx, object, adt.Call{Op: r.def, In: in})
+	return (*Op[S, In, Out])(r).Do(tx, object, in)
 }
 
 // Choice is the answer to a [Request]: [Grant], [Wait], [WaitFor] or [Await].

@@ -1,0 +1,45 @@
+package actors
+
+import (
+	"fmt"
+	"runtime/debug"
+	"slices"
+)
+
+// survive, when deferred, turns a panic in the type's code into a breakDown.
+func (o *object) survive() {
+	if r := recover(); r != nil {
+		o.breakDown(o.panicError(r))
+	}
+}
+
+func (o *object) panicError(value any) error {
+	o.host.settings.Logger.Error("commute: a type panicked", "object", o.name, "panic", value, "stack", string(debug.Stack()))
+	if err, ok := value.(error); ok {
+		return fmt.Errorf("it panicked: %w", err)
+	}
+	return fmt.Errorf("it panicked: %v", value)
+}
+
+// breakDown gives up on the state and the monitor, and rejects the transactions
+// that are open here. No inverse runs: once they have left, the object is
+// rebuilt from the journal. One that is already committing goes through, since
+// all its results came before the panic.
+func (o *object) breakDown(why error) {
+	if o.phase == broken {
+		return
+	}
+	o.phase, o.monitor, o.state, o.effects = broken, nil, nil, nil
+	o.failure = fmt.Errorf("commute: rolled back, because the type %q of %v is broken: %w", o.def.Name, o.name, why)
+	for _, v := range o.queued {
+		v.job = job{}
+	}
+	o.queued = nil
+	for _, v := range slices.Clone(o.visits) {
+		o.resume(v)
+		v.caller.Abort(o.failure)
+		if v.rejecting {
+			o.reject(v)
+		}
+	}
+}

@@ -1,0 +1,226 @@
+package actors
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/mailbox"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/journal"
+)
+
+type phase uint8
+
+const (
+	unloaded phase = iota
+	loading
+	serving
+	broken // the type panicked, and the transactions that were open are leaving
+	stopped
+)
+
+// object is the actor of one object. Its mailbox is the monitor's mutual
+// exclusion: it feeds the monitor events and carries out its effects, and it
+// never blocks.
+type object struct {
+	host      *host
+	name      journal.Object
+	def       *adt.Type
+	box       mailbox.Mailbox
+	residence residence
+
+	phase   phase
+	state   any
+	monitor adt.Monitor
+	visits  []*visit // those that have joined the monitor
+	early   []*visit // those that wait for the object to load
+	effects []adt.Effect
+	failure error // why it is broken
+
+	workers
+	storage
+}
+
+func newObject(h *host, kind *adt.Kind, id string) *object {
+	// The id may be a slice of something large.
+	o := &object{host: h, name: journal.Object{Kind: kind.Name, ID: strings.Clone(id)}, def: kind.Type}
+	o.residence.object = o
+	o.box.Start(h.settings.System, "commute-object", o, &h.tasks)
+	return o
+}
+
+// Receive implements [actor.Actor].
+func (o *object) Receive(ctx actor.Context) {
+	if o.phase == stopped {
+		return
+	}
+	o.handle(ctx.Message())
+	o.tidy()
+}
+
+func (o *object) handle(m any) {
+	defer o.survive()
+	switch m := m.(type) {
+	case *invokeMessage:
+		o.invoke((*visit)(m))
+	case *undoMessage:
+		o.undo((*visit)(m))
+	case *commitMessage:
+		o.commit((*visit)(m))
+	case *rejectMessage:
+		o.reject((*visit)(m))
+	case *jobDone:
+		o.running--
+		o.finishJob((*visit)(m))
+	case refusal:
+		o.refuse(m)
+	case *loaded:
+		o.finishLoad(m)
+	case *saved:
+		o.finishSave(m)
+	case putAway:
+		o.leaving = true
+	}
+	o.advance()
+}
+
+// advance carries out effects and starts jobs, until there are none left.
+func (o *object) advance() {
+	for o.phase == serving {
+		o.effects = o.monitor.Effects(o.effects[:0])
+		for i := range o.effects {
+			o.carryOut(&o.effects[i])
+		}
+		clear(o.effects)
+		o.checkpointIfDue()
+		if !o.startJob() {
+			return
+		}
+	}
+}
+
+func (o *object) invoke(v *visit) {
+	o.leaving = false
+	switch {
+	case o.phase == serving:
+		if v.holder == nil {
+			v.holder, v.slot = o.monitor.Join(v), len(o.visits)
+			o.visits = append(o.visits, v)
+		}
+		v.holder.InControl(v.request)
+	case v.holder == nil:
+		o.early = append(o.early, v)
+	default:
+		v.caller.Abort(o.failure)
+	}
+}
+
+func (o *object) undo(v *visit) {
+	if o.phase != serving {
+		v.caller.Abort(o.failure)
+	} else if v.inverses = v.holder.Undo(v.since); len(v.inverses) > 0 {
+		o.queueJob(v)
+	} else {
+		v.caller.Reply(message.Result{})
+	}
+}
+
+func (o *object) commit(v *visit) {
+	if v.stamp.Seq > 0 {
+		o.history.Stamps = append(o.history.Stamps, v.stamp)
+		o.history.Tail += v.weight + record.Overhead
+		o.history.Seq = max(o.history.Seq, v.stamp.Seq)
+		o.unsettled = true
+	}
+	o.release(v)
+}
+
+// reject runs the inverses before it releases anything. It is called again each
+// time that a job of the visit ends.
+func (o *object) reject(v *visit) {
+	v.rejecting = true
+	if v.busy {
+		return
+	}
+	if v.holder == nil {
+		o.early = slices.DeleteFunc(o.early, func(w *visit) bool { return w == v })
+	} else if o.phase == serving {
+		o.resume(v)
+		v.holder.Withdraw()
+		if v.inverses = v.holder.Undo(0); len(v.inverses) > 0 {
+			o.queueJob(v)
+			return
+		}
+	}
+	defer v.caller.Rejected()
+	o.release(v)
+}
+
+func (o *object) release(v *visit) {
+	holder := v.holder
+	if holder != nil {
+		last := len(o.visits) - 1
+		o.visits[v.slot], o.visits[last].slot = o.visits[last], v.slot
+		o.visits[last], v.holder = nil, nil
+		o.visits = o.visits[:last]
+	}
+	o.host.unlink(o)
+	if holder != nil && o.phase == serving {
+		holder.Release()
+	}
+}
+
+// refuse ends a wait, at the coordinator's word. The operation is withdrawn at
+// once, so that it cannot be admitted before the reject arrives.
+func (o *object) refuse(m refusal) {
+	if v := m.visit; v.waitingAt == m.number {
+		o.resume(v)
+		v.caller.Abort(m.cause)
+		v.holder.Withdraw()
+	}
+}
+
+func (o *object) carryOut(e *adt.Effect) {
+	v := e.Owner.(*visit)
+	switch e.Action {
+	case adt.Execute:
+		o.resume(v)
+		v.call = e.Call
+		o.queueJob(v)
+	case adt.Answer:
+		o.resume(v)
+		v.weight += record.Weight(e.Call, e.Inverse)
+		v.caller.Reply(message.Result{Call: e.Call, Changed: !e.Inverse.Null(), Out: e.Out, Seen: o.history.Seq})
+	case adt.Await:
+		o.resume(v)
+	case adt.Block:
+		v.waitingAt = v.request.Number
+		blockers := make([]message.Blocker, len(e.Blockers))
+		for i, b := range e.Blockers {
+			blockers[i] = blocker(b)
+		}
+		o.report(&message.Blocked{Waiter: v.caller.Tx(), Object: o.name, Op: e.Call.Op.Name, Blockers: blockers, Wait: blockedRequest{v, v.waitingAt}})
+	case adt.BlockMore:
+		o.report(&message.BlockedMore{Waiter: v.caller.Tx(), Blocker: blocker(e.Blockers[0])})
+	case adt.Unblock:
+		o.report(&message.Unblocked{Waiter: v.caller.Tx(), Blocker: e.Blockers[0].Owner.(*visit).caller.Tx()})
+	}
+}
+
+func blocker(b adt.Blocker) message.Blocker {
+	return message.Blocker{Tx: b.Owner.(*visit).caller.Tx(), Op: b.Op.Name}
+}
+
+// resume takes a visit's wait, if it has one, out of the waits-for graph.
+func (o *object) resume(v *visit) {
+	if v.waitingAt != 0 {
+		o.report(&message.Resumed{Waiter: v.caller.Tx(), Wait: blockedRequest{v, v.waitingAt}})
+		v.waitingAt = 0
+	}
+}
+
+func (o *object) report(m any) { o.box.Tell(o.host.coordinator.Mailbox(), m) }

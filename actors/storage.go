@@ -1,0 +1,183 @@
+package actors
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/journal"
+)
+
+// storage is an object's standing with the journal.
+type storage struct {
+	history record.History
+	// unsettled says that a commit was released here which may not be in the
+	// journal yet, so a load would miss it.
+	unsettled bool
+	saving    bool
+	leaving   bool
+	triedLast bool // the checkpoint on leaving was tried, and must not be again
+	// spent is the tail that the last checkpoint left or failed on. It does not
+	// count towards the next.
+	spent int
+}
+
+type putAway struct{}
+
+type loaded struct {
+	state   any
+	monitor adt.Monitor
+	history record.History
+	err     error
+}
+
+type saved struct {
+	replaced record.History
+	history  record.History
+	stored   bool
+}
+
+// tidy moves the object on in its life, after each message.
+func (o *object) tidy() {
+	if o.phase == broken && len(o.visits) == 0 && !o.saving {
+		o.phase = unloaded
+	}
+	if o.phase == unloaded && len(o.early) > 0 && !o.saving {
+		o.load()
+	}
+	if !o.leaving || o.saving || o.phase == loading || len(o.visits)+len(o.early) > 0 {
+		return
+	}
+	if o.unsettled {
+		o.save(nil)
+	} else if o.leaving = false; o.host.remove(o) {
+		o.phase = stopped
+		o.box.Stop()
+	}
+}
+
+func (o *object) load() {
+	h, unsettled := o.host, o.unsettled
+	o.phase = loading
+	h.tasks.Go(func() {
+		m := new(loaded)
+		defer o.box.Post(m)
+		defer func() {
+			if r := recover(); r != nil {
+				m.err = o.panicError(r)
+			}
+		}()
+		if unsettled {
+			if err := h.coordinator.Store(journal.Write{}); err != nil {
+				m.err = errors.New(err.Error()) // an unknown outcome would be another's
+				return
+			}
+		}
+		var records []journal.Record
+		if records, m.err = h.journal.Load(h.ctx, o.name); m.err != nil {
+			return
+		}
+		if m.state, m.history, m.err = record.Recover(o.def, records); m.err == nil {
+			m.monitor = o.def.NewMonitor(m.state)
+		}
+	})
+}
+
+func (o *object) finishLoad(m *loaded) {
+	early := o.early
+	o.early = nil
+	if m.err != nil {
+		o.phase = unloaded
+		err := fmt.Errorf("commute: rolled back, because %v cannot be loaded: %w", o.name, m.err)
+		for _, v := range early {
+			v.caller.Abort(err)
+		}
+		return
+	}
+	o.phase, o.state, o.monitor = serving, m.state, m.monitor
+	o.storage = storage{history: m.history, leaving: o.leaving}
+	for _, v := range early {
+		o.handle((*invokeMessage)(v))
+	}
+}
+
+// threshold is the tail that earns a checkpoint. It grows with the cost of one,
+// so that the cost for each operation does not.
+func (o *object) threshold() int {
+	const perVisit = 8
+	return o.spent + max(o.host.settings.CheckpointAfter, o.history.Base+o.spent+perVisit*len(o.visits))
+}
+
+// checkpointOverdue holds new jobs back, so that an object which is never idle
+// still gets a moment between two of them.
+func (o *object) checkpointOverdue() bool {
+	return !o.saving && o.history.Tail >= 2*o.threshold()
+}
+
+func (o *object) checkpointIfDue() {
+	if o.saving || o.running > 0 {
+		return
+	}
+	// On leaving, a checkpoint costs no more than a few times what it saves.
+	tail := o.history.Tail
+	last := o.leaving && len(o.visits) == 0 && !o.triedLast && tail > 0 && 4*tail >= o.history.Base
+	if !last && tail < o.threshold() {
+		return
+	}
+	o.triedLast = last
+	o.spent = tail
+	c := &record.Checkpoint{Object: o.name, State: o.capture(), Replaces: o.history.Stamps}
+	for _, v := range o.visits {
+		c.Undo = v.holder.Inverses(append(c.Undo, v.inverses...))
+	}
+	o.save(c)
+}
+
+// capture fails only the checkpoint if the type panics, since it changes nothing.
+func (o *object) capture() (state iter.Seq2[[]byte, error]) {
+	defer func() {
+		if r := recover(); r != nil {
+			err := o.panicError(r)
+			state = func(yield func([]byte, error) bool) { yield(nil, err) }
+		}
+	}()
+	return o.def.Save(o.state)
+}
+
+// save stores a checkpoint in the background. With none, or if that fails, it
+// still waits for the commits that were released here.
+func (o *object) save(c *record.Checkpoint) {
+	m := new(saved)
+	if c != nil {
+		m.replaced = o.history
+		o.history.Stamps, o.history.Tail = nil, 0
+	}
+	o.saving, o.unsettled = true, false
+	store := o.host.coordinator.Store
+	o.host.tasks.Go(func() {
+		defer o.box.Post(m)
+		if c != nil {
+			var err error
+			if m.history, err = c.Store(store); err == nil {
+				m.stored = true
+				return
+			}
+			o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
+		}
+		_ = store(journal.Write{}) // it fails only if the whole runtime has
+	})
+}
+
+func (o *object) finishSave(m *saved) {
+	h := &o.history
+	o.saving = false
+	h.Stamps = append(h.Stamps, m.history.Stamps...)
+	if m.stored {
+		h.Base, h.Tail, o.spent = m.history.Base, h.Tail+m.history.Tail, m.history.Tail
+		o.triedLast = false
+	} else {
+		h.Stamps, h.Tail = append(h.Stamps, m.replaced.Stamps...), h.Tail+m.replaced.Tail
+	}
+}

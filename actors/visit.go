@@ -1,0 +1,70 @@
+package actors
+
+import (
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/mailbox"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/journal"
+)
+
+// visit is one transaction at one object, and the [message.Link] between them.
+type visit struct {
+	object *object
+	caller message.Caller
+
+	// The sender sets one of these before it posts the visit as a message.
+	request adt.Request
+	since   int
+	stamp   journal.Stamp
+
+	// The rest belongs to the object's actor.
+	holder    adt.Holder // nil until it joins the monitor
+	slot      int        // in the object's visits
+	waitingAt int        // the number of its request that is blocked, or zero
+	weight    int        // of its changes
+	rejecting bool
+	job
+}
+
+// The messages of a visit are the visit itself, which saves allocating them.
+type (
+	invokeMessage visit
+	undoMessage   visit
+	commitMessage visit
+	rejectMessage visit
+	jobDone       visit
+)
+
+func (v *visit) Invoke(request adt.Request) {
+	v.request = request
+	v.object.box.Post((*invokeMessage)(v))
+}
+
+func (v *visit) Undo(since int) {
+	v.since = since
+	v.object.box.Post((*undoMessage)(v))
+}
+
+func (v *visit) Commit(from *mailbox.Mailbox, stamp journal.Stamp) {
+	v.stamp = stamp
+	from.Tell(&v.object.box, (*commitMessage)(v))
+}
+
+func (v *visit) Reject(from *mailbox.Mailbox) {
+	from.Tell(&v.object.box, (*rejectMessage)(v))
+}
+
+// blockedRequest is the [message.Wait] of one request.
+type blockedRequest struct {
+	visit  *visit
+	number int
+}
+
+type refusal struct {
+	blockedRequest
+	cause error
+}
+
+func (b blockedRequest) Refuse(from *mailbox.Mailbox, cause error) {
+	from.Tell(&b.visit.object.box, refusal{b, cause})
+}

@@ -1,0 +1,98 @@
+package actors
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/message"
+)
+
+// inPlaceInverses is the most short inverses that the actor runs itself.
+const inPlaceInverses = 64
+
+// workers schedules step (3) for one object.
+type workers struct {
+	queued  []*visit
+	running int
+}
+
+// job is a visit's step (3): its call, or else its inverses. A worker has it
+// from the start until the jobDone message.
+type job struct {
+	busy     bool // queued or running
+	call     adt.Call
+	inverses []adt.Call
+	out      any
+	panicked error
+}
+
+func (j *job) short() bool {
+	if len(j.inverses) == 0 {
+		return j.call.Op.Short
+	}
+	return len(j.inverses) <= inPlaceInverses && !slices.ContainsFunc(j.inverses, func(c adt.Call) bool { return !c.Op.Short })
+}
+
+func (j *job) run(state any) {
+	if len(j.inverses) == 0 {
+		j.out = j.call.Apply(state)
+	}
+	for _, inverse := range j.inverses {
+		inverse.Apply(state)
+	}
+}
+
+func (o *object) queueJob(v *visit) {
+	v.busy = true
+	o.queued = append(o.queued, v)
+}
+
+// startJob starts the next job, if one may start now.
+func (o *object) startJob() bool {
+	if len(o.queued) == 0 || o.running > 0 && (!o.def.Concurrent || o.checkpointOverdue()) {
+		return false
+	}
+	v := o.queued[0]
+	if o.queued[0] = nil; len(o.queued) == 1 {
+		o.queued = o.queued[:0]
+	} else {
+		o.queued = o.queued[1:]
+	}
+	if v.short() && !o.host.settings.WorkersOnly {
+		v.busy = false
+		v.run(o.state)
+		o.finishJob(v)
+		return true
+	}
+	o.running++
+	state := o.state
+	o.host.tasks.Go(func() {
+		v.panicked = errors.New("it called runtime.Goexit")
+		defer func() {
+			if r := recover(); r != nil {
+				v.panicked = o.panicError(r)
+			}
+			o.box.Post((*jobDone)(v))
+		}()
+		v.run(state)
+		v.panicked = nil
+	})
+	return true
+}
+
+func (o *object) finishJob(v *visit) {
+	if v.panicked != nil {
+		o.breakDown(v.panicked)
+	}
+	done := v.job
+	v.job = job{}
+	if o.phase == serving && len(done.inverses) == 0 {
+		v.holder.OutControl(done.out)
+	} else if o.phase == serving && !v.rejecting {
+		v.caller.Reply(message.Result{})
+	}
+	if v.rejecting {
+		o.reject(v)
+	}
+}

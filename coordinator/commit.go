@@ -1,0 +1,253 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/commute/commute/journal"
+)
+
+// The commit path keeps these rules:
+//
+//  1. A commit's Seq is above that of every commit that it saw. Recovery redoes
+//     an object's commits by Seq.
+//  2. Writes reach the journal in the order in which they reached the actor, one
+//     batch at a time. So a checkpoint is never durable before what it covers,
+//     and a commit never before one that it saw.
+//  3. Once a commit is in a batch, only the journal can fail it.
+//  4. Nobody is told of an outcome before all that they saw is durable.
+//  5. If objects are released early, memory is ahead of the journal, so the
+//     first failed write stops everything.
+
+// batchSize is the size past which a batch takes no more writes.
+const batchSize = 16 << 20
+
+// committer groups writes into batches, each of which costs one sync.
+type committer struct {
+	c      *Coordinator
+	traits journal.Traits
+
+	seq     uint64
+	queue   []*batch
+	writing bool // the first in the queue is with the journal
+	spare   *batch
+	failure error
+
+	toWriter chan *batch
+	writer   sync.WaitGroup
+
+	// mu lets those outside the actor know that it will still answer.
+	mu      sync.RWMutex
+	stopped bool
+}
+
+type batch struct {
+	writes []journal.Write
+	size   int
+	seq    uint64 // of its newest commit
+	txns   []*txn // the commits, and read-only transactions that saw them
+	others []*storeRequest
+	err    error
+}
+
+// storeRequest is a checkpoint's write, or an empty one that only waits.
+type storeRequest struct {
+	write journal.Write
+	done  chan error
+}
+
+func (m *committer) start(c *Coordinator) {
+	m.c, m.traits = c, c.config.Journal.Traits()
+	m.toWriter = make(chan *batch, 1)
+	m.writer.Go(func() {
+		for b := range m.toWriter {
+			m.write(b)
+			c.box.Post(b)
+		}
+	})
+}
+
+func (m *committer) stop() {
+	m.mu.Lock()
+	m.stopped = true
+	m.mu.Unlock()
+	close(m.toWriter)
+	m.writer.Wait()
+}
+
+// Store writes to the journal behind the commits that have their place, and
+// waits until that is durable. An empty write only waits for those.
+func (c *Coordinator) Store(write journal.Write) error {
+	m := &c.commits
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if m.stopped {
+		if len(write.Put)+len(write.Delete) == 0 {
+			return m.failure // all that had a place has been answered
+		}
+		return ErrClosed
+	}
+	request := &storeRequest{write: write, done: make(chan error, 1)}
+	c.box.Post(request)
+	return <-request.done
+}
+
+func (m *committer) store(request *storeRequest) {
+	switch w := request.write; {
+	case m.failure != nil:
+		request.done <- m.failure
+	case len(w.Put)+len(w.Delete) > 0:
+		b := m.add(w)
+		b.others = append(b.others, request)
+		m.flush()
+	case len(m.queue) > 0:
+		b := m.queue[len(m.queue)-1]
+		b.others = append(b.others, request)
+	default:
+		request.done <- nil
+	}
+}
+
+func (m *committer) commit(t *txn) {
+	if m.failure != nil {
+		t.outcome = m.failure
+		m.c.reject(t)
+		return
+	}
+	t.id.Ended.Store(true)
+	if len(t.write.Put) == 0 {
+		m.commitReader(t)
+		return
+	}
+	m.seq = max(m.seq, t.seen) + 1
+	t.stamp = journal.Stamp{Class: journal.Commit, Seq: m.seq, ID: t.id.ID}
+	for i := range t.write.Put {
+		t.write.Put[i].Stamp = t.stamp
+	}
+	b := m.add(t.write)
+	b.seq, b.txns = m.seq, append(b.txns, t)
+	if m.traits.EarlyRelease {
+		m.release(t)
+	}
+	m.flush()
+}
+
+// commitReader writes nothing, and waits only for what t saw.
+func (m *committer) commitReader(t *txn) {
+	m.release(t)
+	if !m.traits.EarlyRelease || len(m.queue) == 0 || t.seen <= m.c.durable.Load() {
+		t.end()
+		return
+	}
+	i := slices.IndexFunc(m.queue, func(b *batch) bool { return b.seq >= t.seen })
+	if i < 0 {
+		i = len(m.queue) - 1
+	}
+	m.queue[i].txns = append(m.queue[i].txns, t)
+}
+
+func (m *committer) release(t *txn) {
+	for _, v := range t.visits {
+		switch {
+		case v.link == nil:
+		case len(v.log) > 0:
+			v.link.Commit(&m.c.box, t.stamp)
+		default:
+			v.link.Commit(&m.c.box, journal.Stamp{})
+		}
+	}
+}
+
+// add puts a write in the last batch, or in a new one.
+func (m *committer) add(w journal.Write) *batch {
+	n := len(m.queue)
+	if n == 0 || n == 1 && m.writing || m.queue[n-1].size >= batchSize {
+		if m.spare == nil {
+			m.spare = new(batch)
+		}
+		m.queue, m.spare = append(m.queue, m.spare), nil
+	}
+	b := m.queue[len(m.queue)-1]
+	b.writes = append(b.writes, w)
+	for _, r := range w.Put {
+		b.size += len(r.Data) + len(r.Object.ID)
+	}
+	return b
+}
+
+func (m *committer) flush() {
+	if m.writing || len(m.queue) == 0 {
+		return
+	}
+	m.writing = true
+	if b := m.queue[0]; m.traits.Instant {
+		m.write(b)
+		m.written(b)
+	} else {
+		m.toWriter <- b
+	}
+}
+
+func (m *committer) write(b *batch) {
+	defer func() {
+		if r := recover(); r != nil {
+			b.err = fmt.Errorf("%w: the journal panicked: %v", journal.ErrOutcomeUnknown, r)
+		}
+	}()
+	b.err = m.c.config.Journal.Write(context.Background(), b.writes)
+}
+
+// written takes the journal's answer for the first batch.
+func (m *committer) written(b *batch) {
+	m.queue, m.writing = slices.Delete(m.queue, 0, 1), false
+	switch {
+	case b.err == nil:
+		m.c.durable.Store(max(b.seq, m.c.durable.Load()))
+	case m.traits.EarlyRelease || errors.Is(b.err, journal.ErrOutcomeUnknown):
+		m.fail(b.err)
+	}
+	m.flush()
+	m.answer(b)
+
+	clear(b.writes)
+	clear(b.txns)
+	*b = batch{writes: b.writes[:0], txns: b.txns[:0]}
+	m.spare = b
+}
+
+func (m *committer) answer(b *batch) {
+	for _, t := range b.txns {
+		t.outcome = b.err
+		switch {
+		case len(t.write.Put) == 0:
+			t.outcome = m.failure
+			t.end()
+		case m.traits.EarlyRelease:
+			t.end()
+		case b.err != nil:
+			m.c.reject(t)
+		default:
+			m.release(t)
+			t.end()
+		}
+	}
+	for _, request := range b.others {
+		request.done <- b.err
+	}
+}
+
+// fail is rule 5. The batches that were waiting are known not to be written.
+func (m *committer) fail(cause error) {
+	m.c.config.Logger.Error("commute: the journal failed, and the runtime must be reopened", "error", cause)
+	// The cause is not wrapped, because these outcomes are known.
+	m.failure = errors.New("commute: not committed: the journal failed, so close the runtime and open it again: " + cause.Error())
+	m.c.refuse(m.failure)
+	for _, b := range m.queue {
+		b.err = m.failure
+		m.answer(b)
+	}
+	m.queue = nil
+}

@@ -1,0 +1,204 @@
+package coordinator
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/mailbox"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/journal"
+)
+
+// Config is what a [Coordinator] works with.
+type Config struct {
+	System    *actor.ActorSystem
+	Journal   journal.Journal
+	Logger    *slog.Logger
+	Kinds     map[string]*adt.Kind
+	WaitLimit time.Duration
+	Limits    message.Limits
+	// Link connects a transaction to an object.
+	Link func(kind *adt.Kind, id string, caller message.Caller) message.Link
+}
+
+// Coordinator is the actor that decides every commit and reject of a runtime.
+type Coordinator struct {
+	config Config
+	box    mailbox.Mailbox
+	tasks  sync.WaitGroup
+
+	mu       sync.Mutex
+	open     []*txn
+	lastBorn int64
+	refusal  error // why no transaction may begin
+	ending   sync.WaitGroup
+	draining chan struct{}
+
+	// durable is the newest commit that is known to be in the journal.
+	durable atomic.Uint64
+
+	// The rest belongs to the actor.
+	commits committer
+	graph   graph
+}
+
+// New starts a coordinator.
+func New(config Config) *Coordinator {
+	c := &Coordinator{config: config, draining: make(chan struct{})}
+	c.commits.start(c)
+	c.graph.c = c
+	c.box.Start(config.System, "commute-coordinator", (*receiver)(c), &c.tasks)
+	return c
+}
+
+// Mailbox is where objects report their waits.
+func (c *Coordinator) Mailbox() *mailbox.Mailbox { return &c.box }
+
+// The messages that a transaction sends are itself, which saves allocating them.
+type (
+	commitRequest txn
+	rejectRequest txn
+)
+
+type receiver Coordinator
+
+func (r *receiver) Receive(ctx actor.Context) {
+	c := (*Coordinator)(r)
+	switch m := ctx.Message().(type) {
+	case *commitRequest:
+		c.commits.commit((*txn)(m))
+	case *rejectRequest:
+		c.reject((*txn)(m))
+	case *storeRequest:
+		c.commits.store(m)
+	case *batch:
+		c.commits.written(m)
+	case *message.Blocked:
+		c.graph.block(m)
+	case *message.BlockedMore:
+		c.graph.blockMore(m)
+	case *message.Unblocked:
+		c.graph.unblock(m)
+	case *message.Resumed:
+		c.graph.resume(m)
+	case *wait:
+		c.graph.expire(m)
+	}
+}
+
+// reject has each object undo the transaction, which ends with the last answer.
+func (c *Coordinator) reject(t *txn) {
+	t.id.Ended.Store(true)
+	t.unanswered.Store(1)
+	for _, v := range t.visits {
+		if v.link != nil {
+			t.unanswered.Add(1)
+			v.link.Reject(&c.box)
+		}
+	}
+	t.Rejected()
+}
+
+// Begin starts a transaction, which is rolled back if ctx ends first.
+func (c *Coordinator) Begin(ctx context.Context) (*Tx, error) {
+	t, err := c.begin(ctx, 0)
+	if err != nil {
+		return nil, err
+	}
+	return &t.top, nil
+}
+
+// begin starts a try of the transaction that was born then, or a new one for zero.
+func (c *Coordinator) begin(ctx context.Context, born int64) (*txn, error) {
+	if err := contextError(ctx); err != nil {
+		return nil, err
+	}
+	t := newTxn(ctx, c)
+	t.id.ID, t.id.Born = newID(), born
+	t.began = time.Now()
+
+	c.mu.Lock()
+	if err := c.refusal; err != nil {
+		c.mu.Unlock()
+		return nil, err
+	}
+	if born == 0 {
+		c.lastBorn = max(c.lastBorn+1, t.began.UnixNano())
+		t.id.Born = c.lastBorn
+	}
+	t.slot = len(c.open)
+	c.open = append(c.open, t)
+	c.ending.Add(1)
+	c.mu.Unlock()
+
+	if ctx.Done() != nil {
+		t.mu.Lock()
+		if t.phase == open {
+			t.unwatch = context.AfterFunc(ctx, func() { t.Abort(contextError(ctx)) })
+		}
+		t.mu.Unlock()
+	}
+	return t, nil
+}
+
+// newID is uuid.New from the runtime's ChaCha8 generator, which takes no lock.
+func newID() (id uuid.UUID) {
+	binary.LittleEndian.PutUint64(id[:8], rand.Uint64())
+	binary.LittleEndian.PutUint64(id[8:], rand.Uint64())
+	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80
+	return id
+}
+
+func (c *Coordinator) forget(t *txn) {
+	c.mu.Lock()
+	last := len(c.open) - 1
+	c.open[t.slot], c.open[last].slot = c.open[last], t.slot
+	c.open[last] = nil
+	c.open = c.open[:last]
+	c.mu.Unlock()
+	c.ending.Done()
+}
+
+// refuse lets no more transactions begin, and rejects those that are open.
+func (c *Coordinator) refuse(why error) {
+	c.mu.Lock()
+	if !errors.Is(c.refusal, ErrClosed) {
+		c.refusal = why
+	}
+	// All are doomed before any is undone, or a waiter could get its answer.
+	var idle []*txn
+	for _, t := range c.open {
+		if t.doom(why) {
+			idle = append(idle, t)
+		}
+	}
+	c.mu.Unlock()
+	for _, t := range idle {
+		c.box.Post((*rejectRequest)(t))
+	}
+}
+
+// Drain refuses new transactions, rejects the open ones, and waits for them and
+// for the commits under way. Checkpoints can still be stored.
+func (c *Coordinator) Drain() {
+	c.refuse(ErrClosed)
+	close(c.draining)
+	c.ending.Wait()
+}
+
+// Stop ends the actor. It follows Drain, and the last Store.
+func (c *Coordinator) Stop() {
+	c.commits.stop()
+	c.box.Stop()
+	c.tasks.Wait()
+}

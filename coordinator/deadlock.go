@@ -1,0 +1,172 @@
+package coordinator
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/commute/commute/internal/message"
+)
+
+// graph is the waits-for graph. A transaction runs one operation at a time, so
+// it has at most one wait. Edges to a transaction that has ended are left in
+// place: it will never wait again, so no cycle goes through it.
+type graph struct {
+	c      *Coordinator
+	search uint64
+}
+
+type vertex struct {
+	tx      *message.Tx
+	wait    *wait
+	awaited bool // somebody has waited for it
+
+	search uint64 // the last search that reached it, along via from from
+	from   *vertex
+	via    string
+}
+
+// wait is one blocked operation. It is also the message of its own timer.
+type wait struct {
+	*message.Blocked
+	timer *time.Timer
+}
+
+func vertexOf(tx *message.Tx) *vertex {
+	if tx.Vertex == nil {
+		tx.Vertex = &vertex{tx: tx}
+	}
+	return tx.Vertex.(*vertex)
+}
+
+func (g *graph) block(m *message.Blocked) {
+	v := vertexOf(m.Waiter)
+	if v.wait != nil && v.wait.Wait == m.Wait {
+		v.wait.Blocked = m
+	} else {
+		v.stopWaiting()
+		w := &wait{Blocked: m}
+		w.timer = time.AfterFunc(g.c.config.WaitLimit, func() { g.c.box.Post(w) })
+		v.wait = w
+	}
+	for _, b := range m.Blockers {
+		vertexOf(b.Tx).awaited = true
+	}
+	g.breakCycles(v)
+}
+
+func (g *graph) blockMore(m *message.BlockedMore) {
+	if v := vertexOf(m.Waiter); v.wait != nil {
+		v.wait.Blockers = append(v.wait.Blockers, m.Blocker)
+		vertexOf(m.Blocker.Tx).awaited = true
+		if vertexOf(m.Blocker.Tx).wait != nil {
+			g.breakCycles(v)
+		}
+	}
+}
+
+func (g *graph) unblock(m *message.Unblocked) {
+	w := vertexOf(m.Waiter).wait
+	if w == nil {
+		return
+	}
+	// Blockers are listed newest first, and mostly leave oldest first.
+	for i, b := range slices.Backward(w.Blockers) {
+		if b.Tx == m.Blocker {
+			w.Blockers = slices.Delete(w.Blockers, i, i+1)
+			return
+		}
+	}
+}
+
+func (g *graph) resume(m *message.Resumed) {
+	if v := vertexOf(m.Waiter); v.wait != nil && v.wait.Wait == m.Wait {
+		v.stopWaiting()
+	}
+}
+
+func (v *vertex) stopWaiting() {
+	if v.wait != nil {
+		v.wait.timer.Stop()
+		v.wait = nil
+	}
+}
+
+func (g *graph) refuse(v *vertex, cause error) {
+	v.wait.Wait.Refuse(&g.c.box, cause)
+	v.stopWaiting()
+}
+
+// breakCycles rejects the youngest of each cycle through v. There was none
+// before v's wait changed, so there is none elsewhere.
+func (g *graph) breakCycles(v *vertex) {
+	for v.awaited && v.wait != nil {
+		cycle := g.shortestCycle(v)
+		if cycle == nil {
+			return
+		}
+		victim := 0
+		for i, u := range cycle {
+			if u.tx.Younger(cycle[victim].tx) {
+				victim = i
+			}
+		}
+		g.refuse(cycle[victim], deadlockError(slices.Concat(cycle[victim:], cycle[:victim])))
+	}
+}
+
+// shortestCycle returns a cycle in which each waits for the next, or nil.
+func (g *graph) shortestCycle(start *vertex) []*vertex {
+	g.search++
+	for queue := []*vertex{start}; len(queue) > 0; queue = queue[1:] {
+		for _, b := range queue[0].wait.Blockers {
+			next := vertexOf(b.Tx)
+			if next.wait == nil || next.search == g.search || next.tx.Ended.Load() {
+				continue
+			}
+			next.search, next.from, next.via = g.search, queue[0], b.Op
+			if next != start {
+				queue = append(queue, next)
+				continue
+			}
+			cycle := []*vertex{start}
+			for u := start.from; u != start; u = u.from {
+				cycle = append(cycle, u)
+			}
+			slices.Reverse(cycle)
+			return cycle
+		}
+	}
+	return nil
+}
+
+func deadlockError(cycle []*vertex) error {
+	steps := make([]string, len(cycle))
+	for i, v := range cycle {
+		next := cycle[(i+1)%len(cycle)]
+		steps[i] = fmt.Sprintf("%s of %v on %v waits for %s of %v", v.wait.Op, v.tx.ID, v.wait.Object, next.via, next.tx.ID)
+	}
+	return fmt.Errorf("%w: transaction %v was rolled back as the youngest of this cycle: %s",
+		ErrDeadlock, cycle[0].tx.ID, strings.Join(steps, "; "))
+}
+
+// expire ends a wait at the wait limit. The holders come to no harm.
+func (g *graph) expire(w *wait) {
+	v := vertexOf(w.Waiter)
+	if v.wait != w {
+		return
+	}
+	const named = 5
+	var holders []string
+	for _, b := range slices.Backward(w.Blockers) {
+		if !b.Tx.Ended.Load() && len(holders) < named {
+			holders = append(holders, fmt.Sprintf("%s of transaction %v", b.Op, b.Tx.ID))
+		}
+	}
+	if len(holders) == 0 {
+		holders = []string{"a transaction that is ending"}
+	}
+	g.refuse(v, fmt.Errorf("%w: %s of transaction %v on %v waited %v for %s: is a transaction left open, or opened inside another?",
+		ErrWaitLimit, w.Op, v.tx.ID, w.Object, g.c.config.WaitLimit, strings.Join(holders, ", ")))
+}

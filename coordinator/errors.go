@@ -1,0 +1,40 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// The errors of a transaction, for [errors.Is].
+var (
+	// ErrDeadlock means that the transaction was the youngest in a cycle of
+	// waits, and was rolled back.
+	ErrDeadlock = errors.New("commute: deadlock")
+	// ErrWaitLimit means that an operation waited too long for another
+	// transaction, and its own was rolled back.
+	ErrWaitLimit = errors.New("commute: wait limit reached")
+	// ErrTxDone means that the transaction has been committed or rolled back.
+	ErrTxDone = errors.New("commute: transaction has ended")
+	// ErrClosed means that the runtime has been closed.
+	ErrClosed = errors.New("commute: runtime is closed")
+	// ErrTooLarge means that a size limit was passed.
+	ErrTooLarge = errors.New("commute: too large")
+)
+
+var (
+	errChildOpen = errors.New("commute: a nested transaction is open: use the Tx that Nested gave its function")
+	errManaged   = errors.New("commute: this transaction ends when its function returns: return nil to commit it, or an error to roll it back")
+)
+
+// contextError says why ctx ended, or is nil.
+func contextError(ctx context.Context) error {
+	err := ctx.Err()
+	if err == nil {
+		return nil
+	}
+	if cause := context.Cause(ctx); !errors.Is(err, cause) {
+		return fmt.Errorf("%w: %w", err, cause)
+	}
+	return err
+}

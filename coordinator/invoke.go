@@ -1,0 +1,235 @@
+package coordinator
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/journal"
+)
+
+// visit is what a transaction has done to one object.
+type visit struct {
+	kind     *adt.Kind
+	id       string
+	link     message.Link  // nil until an operation is sent
+	log      []adt.Request // what changed the object
+	deferred []adt.Request
+	last     int // the number of its last request or undo
+
+	firstLog [1]adt.Request
+}
+
+func (v *visit) object() journal.Object { return journal.Object{Kind: v.kind.Name, ID: v.id} }
+
+// session is a Tx as the operations of a type use it.
+type session Tx
+
+func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call) (any, error) {
+	s.t.turn.Lock()
+	defer s.t.turn.Unlock()
+	return (*heldSession)(s).Invoke(kind, id, call)
+}
+
+func (s *session) Together(fn func(adt.Tx) error) error {
+	s.t.turn.Lock()
+	defer s.t.turn.Unlock()
+	return (*heldSession)(s).Together(fn)
+}
+
+// heldSession is a session whose user has the turn.
+type heldSession Tx
+
+func (s *heldSession) Together(fn func(adt.Tx) error) error { return fn(adt.NewTxHandle(s)) }
+
+func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, error) {
+	tx, t := (*Tx)(s), s.t
+	if err := t.enter(); err != nil {
+		return nil, err
+	}
+	defer t.leave()
+	if err := tx.checkLevel(); err != nil {
+		return nil, err
+	}
+	kind, call, err := t.c.resolve(kind, id, call)
+	if err != nil || call.Null() {
+		return nil, err
+	}
+	var size int
+	if call.In, size, err = call.Op.In.Adopt(call.In); err != nil {
+		return nil, fmt.Errorf("commute: %s on %s %q: %w", call.Op.Name, kind.Name, id, err)
+	}
+	v := t.visit(kind, id)
+	if err := t.charge(v, size); err != nil {
+		return nil, t.fail(err)
+	}
+
+	tx.touch(v)
+	if !call.Op.Deferred && v.mustRunDeferred(call) {
+		if err := t.flush(v); err != nil {
+			return nil, err
+		}
+	}
+	t.number++
+	request := adt.Request{Call: call, Number: t.number, Issued: t.number}
+	if v.last = t.number; call.Op.Deferred {
+		v.deferred = append(v.deferred, request)
+		return nil, nil
+	}
+	return t.send(v, request)
+}
+
+// resolve checks a call, and gives it in terms of the runtime's own kind, of
+// which the caller's may be a twin from a second call of its constructor.
+func (c *Coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Kind, adt.Call, error) {
+	own := c.config.Kinds[kind.Name]
+	switch {
+	case own == nil:
+		return nil, call, fmt.Errorf("commute: kind %q was not given to Open: add it to actors.WithKinds", kind.Name)
+	case own.Type.Name != kind.Type.Name || own.Type.State != kind.Type.State:
+		return nil, call, fmt.Errorf("commute: kind %q was given to Open as type %q (%v), and is used as type %q (%v)",
+			kind.Name, own.Type.Name, own.Type.State, kind.Type.Name, kind.Type.State)
+	case id == "":
+		return nil, call, fmt.Errorf("commute: an id of kind %q is empty", kind.Name)
+	case len(id) > c.config.Limits.ID:
+		return nil, call, fmt.Errorf("%w: an id of kind %q has %d bytes, and the limit is %d", ErrTooLarge, kind.Name, len(id), c.config.Limits.ID)
+	case call.Null():
+		return own, call, nil
+	case call.Op.InverseOnly:
+		return nil, call, fmt.Errorf("commute: operation %q of type %q is only an inverse", call.Op.Name, kind.Type.Name)
+	case call.Op.Type != own.Type:
+		op := own.Type.Op(call.Op.Name)
+		if op == nil || call.Op.Type.Name != own.Type.Name || op.In.Type != call.Op.In.Type || op.Out.Type != call.Op.Out.Type {
+			return nil, call, fmt.Errorf("commute: kind %q has no operation %q of type %q", kind.Name, call.Op.Name, call.Op.Type.Name)
+		}
+		call.Op = op
+	}
+	return own, call, nil
+}
+
+// charge counts one call against the limits.
+func (t *txn) charge(v *visit, size int) error {
+	limits := &t.c.config.Limits
+	t.calls++
+	t.bytes += size
+	switch {
+	case size > limits.Argument:
+		return fmt.Errorf("%w: a value for %v has %d bytes, and the limit is %d", ErrTooLarge, v.object(), size, limits.Argument)
+	case t.calls > limits.Operations:
+		return fmt.Errorf("%w: the transaction is past the limit of %d operations", ErrTooLarge, limits.Operations)
+	case t.bytes > limits.Bytes:
+		return fmt.Errorf("%w: the transaction is past the limit of %d bytes", ErrTooLarge, limits.Bytes)
+	}
+	return nil
+}
+
+func (t *txn) visit(kind *adt.Kind, id string) *visit {
+	const few = 8
+	if t.byObject != nil {
+		if v := t.byObject[journal.Object{Kind: kind.Name, ID: id}]; v != nil {
+			return v
+		}
+	} else if i := slices.IndexFunc(t.visits, func(v *visit) bool { return v.kind == kind && v.id == id }); i >= 0 {
+		return t.visits[i]
+	}
+	v := &visit{kind: kind, id: id}
+	v.log = v.firstLog[:0]
+	t.visits = append(t.visits, v)
+	if t.byObject == nil && len(t.visits) > few {
+		t.byObject = map[journal.Object]*visit{}
+	}
+	if t.byObject != nil {
+		for _, v := range t.visits[len(t.byObject):] {
+			t.byObject[v.object()] = v
+		}
+	}
+	return v
+}
+
+// send runs one request at its object, and logs it if it changed anything.
+func (t *txn) send(v *visit, request adt.Request) (any, error) {
+	if v.link == nil {
+		v.link = t.c.config.Link(v.kind, v.id, t)
+	}
+	v.link.Invoke(request)
+	result, err := t.awaitReply()
+	if err != nil {
+		return nil, err
+	}
+	t.seen = max(t.seen, result.Seen)
+	if result.Changed {
+		request.Call = result.Call
+		v.log = append(v.log, request)
+	}
+	return result.Out, nil
+}
+
+// mustRunDeferred reports whether call may conflict with a deferred operation.
+// Running those early is always safe, so it says yes when in doubt: if they are
+// too many to compare, or if a table panics, which the monitor will then report.
+func (v *visit) mustRunDeferred(call adt.Call) (must bool) {
+	if len(v.deferred) == 0 {
+		return false
+	}
+	must = true
+	defer func() { _ = recover() }()
+	const many = 256
+	return len(v.deferred) > many || slices.ContainsFunc(v.deferred, func(d adt.Request) bool {
+		return !d.Call.Apart(call) && !d.Call.CommutesIn(call)
+	})
+}
+
+// flush runs an object's deferred operations.
+func (t *txn) flush(v *visit) error {
+	for _, request := range v.deferred {
+		t.number++
+		request.Number = t.number
+		if _, err := t.send(v, request); err != nil {
+			return err
+		}
+	}
+	v.deferred = nil
+	return nil
+}
+
+// runDeferred takes the objects in one global order, so that transactions cannot
+// deadlock over their deferred operations alone.
+func (t *txn) runDeferred() error {
+	var due []*visit
+	for _, v := range t.visits {
+		if len(v.deferred) > 0 {
+			due = append(due, v)
+		}
+	}
+	slices.SortFunc(due, func(a, b *visit) int { return a.object().Compare(b.object()) })
+	for _, v := range due {
+		if err := t.flush(v); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// encode makes the commit's records, which lack only their stamp.
+func (t *txn) encode() error {
+	for i, v := range t.visits {
+		if len(v.log) == 0 {
+			continue
+		}
+		var data []byte
+		for _, request := range v.log {
+			var err error
+			if data, err = record.AppendCall(data, request.Call); err != nil {
+				return errors.Join(fmt.Errorf("commute: cannot log the changes to %v", v.object()), err)
+			}
+		}
+		if t.write.Put == nil {
+			t.write.Put = make([]journal.Record, 0, len(t.visits)-i)
+		}
+		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: v.object()}, Data: data})
+	}
+	return nil
+}

@@ -1,0 +1,206 @@
+package coordinator
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/journal"
+)
+
+type phase uint8
+
+const (
+	open phase = iota
+	committing
+	rejecting
+	ended
+)
+
+// txn is one try of a top-level transaction. It is the [message.Caller] that
+// objects answer.
+type txn struct {
+	id    message.Tx
+	c     *Coordinator
+	ctx   context.Context
+	began time.Time
+	top   Tx
+	slot  int // in c.open, under c.mu
+
+	// turn lets one call of the user's work on the transaction at a time.
+	turn sync.Mutex
+	// work belongs to whoever is busy while the transaction is open, and then to
+	// the coordinator.
+	work
+
+	mu        sync.Mutex
+	changed   sync.Cond
+	phase     phase
+	busy      bool
+	submitted bool  // it reached committing
+	cause     error // of the reject, unless the user asked for it
+	replied   bool
+	reply     message.Result
+	unwatch   func() bool
+
+	unanswered atomic.Int32 // objects that are still undoing it
+}
+
+// work is what a transaction has done.
+type work struct {
+	visits   []*visit
+	byObject map[journal.Object]*visit // nil while visits are few
+	current  *Tx                       // the innermost open level
+	number   int                       // of the last request
+	calls    int
+	bytes    int
+	seen     uint64
+	waited   time.Duration
+
+	write   journal.Write
+	stamp   journal.Stamp
+	outcome error
+
+	fewVisits [4]*visit
+}
+
+func newTxn(ctx context.Context, c *Coordinator) *txn {
+	t := &txn{c: c, ctx: ctx}
+	t.changed.L = &t.mu
+	t.top.init(t, nil)
+	t.current, t.visits = &t.top, t.fewVisits[:0]
+	return t
+}
+
+func (t *txn) Tx() *message.Tx { return &t.id }
+
+// enter makes the caller, who has the turn, busy. It fails unless t is open.
+func (t *txn) enter() error {
+	if err := contextError(t.ctx); err != nil {
+		t.Abort(err)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.phase != open {
+		return t.doneError()
+	}
+	t.busy = true
+	return nil
+}
+
+// leave starts the reject that had to wait for the busy caller, if any.
+func (t *txn) leave() {
+	t.mu.Lock()
+	doomed := t.busy && t.phase == rejecting
+	t.busy = false
+	t.mu.Unlock()
+	if doomed {
+		t.c.box.Post((*rejectRequest)(t))
+	}
+}
+
+// doneError needs mu.
+func (t *txn) doneError() error {
+	if t.cause == nil {
+		return ErrTxDone
+	}
+	return fmt.Errorf("%w: %w", ErrTxDone, t.cause)
+}
+
+func (t *txn) Abort(cause error) {
+	if t.doom(cause) {
+		t.c.box.Post((*rejectRequest)(t))
+	}
+}
+
+// doom marks an open transaction for its reject. It reports whether the caller
+// must request that: a busy goroutine does so itself, behind its own message.
+func (t *txn) doom(cause error) (idle bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.phase != open {
+		return false
+	}
+	t.phase, t.cause = rejecting, cause
+	t.changed.Broadcast()
+	return !t.busy
+}
+
+// fail aborts the transaction, and returns the cause.
+func (t *txn) fail(cause error) error {
+	t.Abort(cause)
+	return cause
+}
+
+func (t *txn) Reply(result message.Result) {
+	t.mu.Lock()
+	t.reply, t.replied = result, true
+	t.mu.Unlock()
+	t.changed.Broadcast()
+}
+
+// awaitReply returns early if the transaction is doomed.
+func (t *txn) awaitReply() (message.Result, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.replied {
+		start := time.Now()
+		for !t.replied && t.phase == open {
+			t.changed.Wait()
+		}
+		t.waited += time.Since(start)
+	}
+	switch {
+	case t.cause != nil:
+		return message.Result{}, t.cause
+	case t.phase != open:
+		return message.Result{}, ErrTxDone
+	}
+	result := t.reply
+	t.reply, t.replied = message.Result{}, false
+	return result, nil
+}
+
+func (t *txn) Rejected() {
+	if t.unanswered.Add(-1) == 0 {
+		t.end()
+	}
+}
+
+func (t *txn) end() {
+	t.c.forget(t)
+	t.mu.Lock()
+	t.phase = ended
+	unwatch := t.unwatch
+	t.mu.Unlock()
+	if unwatch != nil {
+		unwatch()
+	}
+	t.changed.Broadcast()
+}
+
+// awaitEnd returns the cause of the reject, if there was one.
+func (t *txn) awaitEnd() (cause error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for t.phase != ended {
+		t.changed.Wait()
+	}
+	return t.cause
+}
+
+// awaitSeen waits, after the end, until all that t saw is durable.
+func (t *txn) awaitSeen() error {
+	if !t.c.commits.traits.EarlyRelease || t.seen <= t.c.durable.Load() {
+		return nil
+	}
+	err := t.c.Store(journal.Write{})
+	if err == nil || t.seen <= t.c.durable.Load() {
+		return nil
+	}
+	// The outcome that is unknown is another transaction's.
+	return fmt.Errorf("commute: rolled back, but what the transaction saw may not be durable: %s", err.Error())
+}

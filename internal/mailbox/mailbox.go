@@ -1,0 +1,162 @@
+// Package mailbox is a Proto.Actor mailbox that an idle actor lends to its
+// sender, which saves two goroutine switches for each message.
+//
+// Unlike Proto.Actor's synchronized dispatcher, it bounds the work that a sender
+// does for others, and it never drops what was posted before Stop.
+package mailbox
+
+import (
+	"sync"
+
+	"github.com/asynkron/protoactor-go/actor"
+)
+
+// courtesy is how many messages a sender handles before a goroutine takes over.
+const courtesy = 32
+
+// Mailbox queues one actor's messages, first in, first out, across all senders.
+type Mailbox struct {
+	system  *actor.ActorSystem
+	pid     *actor.PID
+	tasks   *sync.WaitGroup
+	invoker actor.MessageInvoker
+
+	mu      sync.Mutex
+	queue   []any
+	head    int
+	running bool
+	stopped bool
+
+	// told are the mailboxes to run once this one is let go. Whoever runs this
+	// one owns the slice.
+	told []*Mailbox
+}
+
+type systemMessage struct{ message any }
+
+// Start spawns an actor on m, which must be a zero Mailbox. tasks counts the
+// goroutines that m starts.
+func (m *Mailbox) Start(system *actor.ActorSystem, prefix string, receiver actor.Actor, tasks *sync.WaitGroup) {
+	m.system, m.tasks = system, tasks
+	props := actor.PropsFromProducer(
+		func() actor.Actor { return receiver },
+		actor.WithMailbox(func() actor.Mailbox { return (*protoMailbox)(m) }))
+	m.pid = system.Root.SpawnPrefix(props, prefix)
+}
+
+// Stop stops the actor after the messages that are queued. Later ones are dropped.
+func (m *Mailbox) Stop() {
+	m.system.Root.Stop(m.pid)
+	m.mu.Lock()
+	m.stopped = true
+	m.mu.Unlock()
+}
+
+// Post sends a message. If the actor is idle, it is handled before Post returns.
+func (m *Mailbox) Post(message any) {
+	if m.push(message) {
+		m.run(courtesy)
+	}
+}
+
+// Tell sends a message from m's own actor. It is queued at once, but this
+// goroutine handles it only after letting go of m. A nil m posts.
+func (m *Mailbox) Tell(to *Mailbox, message any) {
+	if m == nil {
+		to.Post(message)
+	} else if to.push(message) && (len(m.told) == 0 || m.told[len(m.told)-1] != to) {
+		m.told = append(m.told, to)
+	}
+}
+
+// push queues a message, and reports whether somebody must run the mailbox.
+func (m *Mailbox) push(message any) (idle bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.stopped {
+		return false
+	}
+	if m.head > 0 && len(m.queue) == cap(m.queue) {
+		n := copy(m.queue, m.queue[m.head:])
+		clear(m.queue[n:])
+		m.queue, m.head = m.queue[:n], 0
+	}
+	m.queue = append(m.queue, message)
+	return !m.running
+}
+
+// run handles up to budget messages unless somebody else is at it, and leaves
+// the rest to a goroutine.
+func (m *Mailbox) run(budget int) {
+	if m.turn(budget) {
+		m.tasks.Go(func() {
+			for m.turn(courtesy) {
+			}
+		})
+	}
+}
+
+// turn reports whether messages remain that nobody is handling.
+func (m *Mailbox) turn(budget int) (more bool) {
+	m.mu.Lock()
+	if m.running {
+		m.mu.Unlock()
+		return false
+	}
+	m.running = true
+	for ; budget > 0 && m.head < len(m.queue); budget-- {
+		message := m.queue[m.head]
+		m.queue[m.head] = nil
+		m.head++
+		m.mu.Unlock()
+		if s, ok := message.(systemMessage); ok {
+			m.invoker.InvokeSystemMessage(s.message)
+		} else {
+			m.invoker.InvokeUserMessage(message)
+		}
+		m.mu.Lock()
+	}
+	if more = m.head < len(m.queue); !more {
+		m.queue, m.head = m.queue[:0], 0
+	}
+	var few [16]*Mailbox
+	told := append(few[:0], m.told...)
+	clear(m.told)
+	m.told = m.told[:0]
+	m.running = false
+	m.mu.Unlock()
+
+	if more && len(told) > 0 {
+		m.run(0) // m must not wait for the others
+		more = false
+	}
+	for _, other := range told {
+		other.run(courtesy)
+	}
+	return more
+}
+
+// protoMailbox is the side that Proto.Actor sees.
+type protoMailbox Mailbox
+
+func (p *protoMailbox) PostUserMessage(message any) { (*Mailbox)(p).Post(message) }
+
+func (p *protoMailbox) PostSystemMessage(message any) {
+	switch message.(type) {
+	case *actor.SuspendMailbox, *actor.ResumeMailbox: // these actors never fail
+	default:
+		(*Mailbox)(p).Post(systemMessage{message})
+	}
+}
+
+func (p *protoMailbox) RegisterHandlers(invoker actor.MessageInvoker, _ actor.Dispatcher) {
+	p.invoker = invoker
+}
+
+func (p *protoMailbox) Start() {}
+
+func (p *protoMailbox) UserMessageCount() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.queue) - p.head
+}

@@ -1,0 +1,80 @@
+// Package message is what transactions, objects and the coordinator say to each
+// other.
+package message
+
+import (
+	"bytes"
+	"sync/atomic"
+
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/mailbox"
+	"github.com/commute/commute/journal"
+)
+
+// Tx identifies one try of a transaction. A runtime has one Tx for each.
+type Tx struct {
+	ID uuid.UUID
+	// Born is when its first try began, in nanoseconds since 1970.
+	Born int64
+	// Ended says that it waits for nothing any more, and is letting go.
+	Ended atomic.Bool
+	// Vertex is its place in the waits-for graph. Only the coordinator actor
+	// touches it.
+	Vertex any
+}
+
+// Younger reports whether t began after u.
+func (t *Tx) Younger(u *Tx) bool {
+	return t.Born > u.Born || t.Born == u.Born && bytes.Compare(t.ID[:], u.ID[:]) > 0
+}
+
+// Caller is a transaction as an object sees it. No method blocks.
+type Caller interface {
+	Tx() *Tx
+	// Reply answers Invoke or Undo.
+	Reply(Result)
+	// Rejected answers Reject.
+	Rejected()
+	// Abort asks for the transaction's reject. It does nothing once a commit or
+	// a reject has begun.
+	Abort(cause error)
+}
+
+// Result is the answer to an operation.
+type Result struct {
+	// Call is the private operation that ran, and Changed says that it must be logged.
+	Call    adt.Call
+	Changed bool
+	Out     any
+	// Seen is the newest commit that had been released at the object.
+	Seen uint64
+}
+
+// Link carries one transaction's messages to one object. It must be ended by
+// Commit or Reject, exactly once. No method blocks. from is the mailbox of the
+// actor that sends, or nil outside one.
+type Link interface {
+	// Invoke runs an operation. The next one must wait for the Reply, but Reject
+	// need not.
+	Invoke(adt.Request)
+	// Undo runs the inverses of the operations issued from that number on.
+	Undo(since int)
+	// Commit releases the object. The stamp is zero if nothing was logged for it.
+	Commit(from *mailbox.Mailbox, stamp journal.Stamp)
+	// Reject undoes everything, then releases the object.
+	Reject(from *mailbox.Mailbox)
+}
+
+// Limits bound one transaction.
+type Limits struct {
+	ID         int // bytes in an id or a kind's name
+	Argument   int // bytes in one operation's argument
+	Bytes      int // bytes in all arguments
+	Operations int
+	Nesting    int
+}
+
+// DefaultLimits leave room for a public operation that is several private ones.
+var DefaultLimits = Limits{ID: 1 << 10, Argument: 32 << 20, Bytes: 768 << 20, Operations: 5_000_000, Nesting: 100}

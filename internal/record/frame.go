@@ -1,0 +1,57 @@
+// Package record is the format of the data in journal records, and recovery
+// from them. docs/journal.md describes both.
+package record
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"iter"
+
+	"github.com/commute/commute/internal/adt"
+)
+
+// Frame is one item of a record: a call, or a part of a state if Op is empty.
+//
+//	| length: uvarint | operation name | length: uvarint | CBOR |
+type Frame struct {
+	Op   []byte
+	Data []byte
+}
+
+// AppendFrame appends one frame to a record's data.
+func AppendFrame(to []byte, op string, data []byte) []byte {
+	to = append(binary.AppendUvarint(to, uint64(len(op))), op...)
+	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
+}
+
+// AppendCall appends the frame of a call.
+func AppendCall(to []byte, call adt.Call) ([]byte, error) {
+	data, err := call.Op.In.Encode(call.In)
+	if err != nil {
+		return to, fmt.Errorf("the argument of %q: %w", call.Op.Name, err)
+	}
+	return AppendFrame(to, call.Op.Name, data), nil
+}
+
+var errCutShort = errors.New("a frame runs past the end of its record")
+
+// Frames yields the frames of a record's data. An error ends it.
+func Frames(data []byte) iter.Seq2[Frame, error] {
+	return func(yield func(Frame, error) bool) {
+		for rest := data; len(rest) > 0; {
+			var fields [2][]byte
+			for i := range fields {
+				size, n := binary.Uvarint(rest)
+				if n <= 0 || size > uint64(len(rest)-n) {
+					yield(Frame{}, errCutShort)
+					return
+				}
+				fields[i], rest = rest[n:n+int(size)], rest[n+int(size):]
+			}
+			if !yield(Frame{Op: fields[0], Data: fields[1]}, nil) {
+				return
+			}
+		}
+	}
+}

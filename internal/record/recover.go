@@ -1,0 +1,117 @@
+package record
+
+import (
+	"fmt"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/journal"
+)
+
+// Overhead is roughly what a record takes in a journal besides its data.
+const Overhead = 32
+
+// Weight is what a committed call adds to the case for a checkpoint. The
+// inverse counts because it carries what the call removed from the state.
+func Weight(call, inverse adt.Call) int {
+	if inverse.Null() {
+		return 0
+	}
+	return max(call.Size(), inverse.Size())
+}
+
+// History is what a journal has of one object.
+type History struct {
+	// Stamps are the records that the next checkpoint replaces.
+	Stamps []journal.Stamp
+	// Base is the size of the checkpoint's state, and Tail the weight of all else.
+	Base, Tail int
+	// Seq is the newest commit's.
+	Seq uint64
+}
+
+// Live returns the records of one object that count, in the order of recovery.
+// It leaves out the parts of a checkpoint that was never completed.
+func Live(records []journal.Record) ([]journal.Record, error) {
+	var head *journal.Record
+	for i, r := range records {
+		switch r.Stamp.Class {
+		case journal.Part, journal.Commit:
+		case journal.Checkpoint:
+			if head != nil {
+				return nil, fmt.Errorf("%w: it has two checkpoints", journal.ErrDamaged)
+			}
+			head = &records[i]
+		default:
+			return nil, fmt.Errorf("%w: it has a record of %v", journal.ErrDamaged, r.Stamp.Class)
+		}
+	}
+	var live []journal.Record
+	for _, r := range records {
+		if r.Stamp.Class == journal.Part && (head == nil || r.Stamp.ID != head.Stamp.ID) {
+			continue
+		}
+		if r.Stamp.Class != journal.Commit && r.Stamp.Seq != uint64(len(live)) {
+			return nil, fmt.Errorf("%w: part %d of its checkpoint is missing", journal.ErrDamaged, len(live))
+		}
+		live = append(live, r)
+	}
+	return live, nil
+}
+
+// Recover rebuilds a state from an object's records: it loads the checkpoint,
+// applies its undo records, and redoes the commits.
+func Recover(t *adt.Type, records []journal.Record) (state any, h History, err error) {
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("type %q panicked: %v", t.Name, r)
+		}
+	}()
+	live, err := Live(records)
+	if err != nil {
+		return nil, h, err
+	}
+	for _, r := range records {
+		h.Stamps = append(h.Stamps, r.Stamp)
+		h.Tail += len(r.Data)
+	}
+	state = t.New()
+	for _, r := range live {
+		h.Tail -= len(r.Data)
+		if r.Stamp.Class == journal.Commit {
+			h.Seq, h.Tail = r.Stamp.Seq, h.Tail+Overhead
+		}
+		if err := h.replay(t, state, r); err != nil {
+			return nil, h, fmt.Errorf("%v %d: %w", r.Stamp.Class, r.Stamp.Seq, err)
+		}
+	}
+	return state, h, nil
+}
+
+func (h *History) replay(t *adt.Type, state any, r journal.Record) error {
+	for frame, err := range Frames(r.Data) {
+		if err != nil {
+			return fmt.Errorf("%w: %w", journal.ErrDamaged, err)
+		}
+		if len(frame.Op) == 0 {
+			if r.Stamp.Class == journal.Commit {
+				return fmt.Errorf("%w: it holds part of a state", journal.ErrDamaged)
+			}
+			h.Base += len(frame.Data)
+			if err := t.Restore(state, frame.Data); err != nil {
+				return fmt.Errorf("%w: %w", journal.ErrIncompatible, err)
+			}
+			continue
+		}
+		op := t.Op(string(frame.Op))
+		if op == nil || op.Apply == nil {
+			return fmt.Errorf("%w: the journal has operation %q, and type %q does not", journal.ErrIncompatible, frame.Op, t.Name)
+		}
+		in, err := op.In.Decode(frame.Data)
+		if err != nil {
+			return fmt.Errorf("%w: the argument of %q: %w", journal.ErrIncompatible, op.Name, err)
+		}
+		call := adt.Call{Op: op, In: in}
+		h.Tail += max(call.Size(), Weight(call, call.Inverse(call.Apply(state))))
+	}
+	return nil
+}

@@ -1,0 +1,46 @@
+// Package settings has a runtime's settings. Those with no public option are
+// here for the module's own tests to change.
+package settings
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/message"
+)
+
+// Option changes the settings, or says what is wrong with its argument.
+type Option func(*Settings) error
+
+// Settings are those of one runtime.
+type Settings struct {
+	Kinds       map[string]*adt.Kind
+	System      *actor.ActorSystem
+	Logger      *slog.Logger
+	WaitLimit   time.Duration
+	WorkersOnly bool
+	Limits      message.Limits
+
+	// CheckpointAfter is the least weight of commits that earns a checkpoint.
+	CheckpointAfter int
+	// An idle object is put away after IdleTime, or sooner if more than
+	// MaxObjects are in memory.
+	IdleTime   time.Duration
+	MaxObjects int
+}
+
+// Default returns the settings before any option.
+func Default() *Settings {
+	return &Settings{
+		Kinds:           map[string]*adt.Kind{},
+		Logger:          slog.New(slog.DiscardHandler),
+		WaitLimit:       time.Minute,
+		Limits:          message.DefaultLimits,
+		CheckpointAfter: 4 << 10,
+		IdleTime:        time.Minute,
+		MaxObjects:      1 << 15,
+	}
+}

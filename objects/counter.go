@@ -1,0 +1,51 @@
+package objects
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/commute/commute/protocol"
+)
+
+// CounterKind is a kind of counters.
+type CounterKind struct {
+	kind[quantity]
+	ops quantityOps
+}
+
+// Counters makes a kind of int64 counters. Additions wait for each other only
+// near the ends of that range. Reading the value waits for them.
+func Counters(name string) CounterKind {
+	ops := defineQuantity("counter", math.MinInt64)
+	return CounterKind{ops.t.Kind(name), ops}
+}
+
+// Ref refers to the counter with that id, which starts at zero.
+func (k CounterKind) Ref(id string) Counter { return Counter{k.kind.Ref(id), k.ops} }
+
+// Counter refers to one counter.
+type Counter struct {
+	ref protocol.Ref[quantity]
+	ops quantityOps
+}
+
+// Add adds delta, which may be negative, or returns [ErrOverflow].
+func (c Counter) Add(tx protocol.Tx, delta int64) error {
+	s := step{Size: uint64(delta)}
+	switch {
+	case delta == 0:
+		return c.ref.Null(tx)
+	case delta < 0:
+		s = step{Down: true, Size: -uint64(delta)}
+	}
+	done, err := c.ops.change.Do(tx, c.ref, s)
+	if err == nil && !done {
+		return fmt.Errorf("%w: %v: cannot add %d", ErrOverflow, c.ref, delta)
+	}
+	return err
+}
+
+// Value returns the count.
+func (c Counter) Value(tx protocol.Tx) (int64, error) {
+	return c.ops.read.Do(tx, c.ref, none{})
+}

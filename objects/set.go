@@ -1,0 +1,146 @@
+package objects
+
+import (
+	"iter"
+
+	"github.com/tidwall/btree"
+
+	"github.com/commute/commute/protocol"
+)
+
+// member is an item of a set.
+type member[T any] struct{ protocol.Value[T] }
+
+// UnmarshalBinary encodes a stored item afresh, so that it is still found after
+// T has gained or lost a field.
+func (m *member[T]) UnmarshalBinary(data []byte) error {
+	if err := m.Value.UnmarshalBinary(data); err != nil {
+		return err
+	}
+	item, err := m.Get()
+	if err == nil {
+		m.Value, err = protocol.ValueOf(item)
+	}
+	return err
+}
+
+type members[T any] struct{ lazy *btree.BTreeG[member[T]] }
+
+func (m *members[T]) tree() *btree.BTreeG[member[T]] {
+	if m.lazy == nil {
+		less := func(a, b member[T]) bool { return a.Compare(b.Value) < 0 }
+		m.lazy = btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
+	}
+	return m.lazy
+}
+
+func (m *members[T]) insert(item member[T]) (added bool) {
+	_, was := m.tree().Set(item)
+	return !was
+}
+
+func (m *members[T]) delete(item member[T]) (found bool) {
+	_, found = m.tree().Delete(item)
+	return found
+}
+
+func (m *members[T]) contains(item member[T]) (found bool) {
+	_, found = m.tree().Get(item)
+	return found
+}
+
+func (m *members[T]) len(none) int { return m.tree().Len() }
+
+func (m *members[T]) parts() iter.Seq[member[T]] { return m.tree().Copy().Scan }
+
+type setOps[T any] struct {
+	t                        *protocol.Type[members[T]]
+	insert, delete, contains *protocol.Op[members[T], member[T], bool]
+	len                      *protocol.Op[members[T], none, int]
+}
+
+func defineSet[T any]() setOps[T] {
+	type item = member[T]
+	t := protocol.NewType[members[T]]("set")
+	protocol.Store(t, (*members[T]).parts, func(m *members[T], x item) { m.insert(x) })
+
+	insert := protocol.Define(t, "insert", (*members[T]).insert).Short()
+	remove := protocol.Define(t, "delete", (*members[T]).delete).Short()
+	contains := protocol.Define(t, "contains", (*members[T]).contains).Short().ReadOnly()
+	count := protocol.Define(t, "len", (*members[T]).len).Short().ReadOnly()
+
+	// Figure 1.
+	insert.Inverse(func(x item, added bool) protocol.Call { return unless(!added, remove.With(x)) })
+	remove.Inverse(func(x item, found bool) protocol.Call { return unless(!found, insert.With(x)) })
+
+	for _, op := range []*protocol.Op[members[T], item, bool]{insert, remove, contains} {
+		protocol.Key(op, func(x item) item { return x })
+	}
+	protocol.Commute(contains, contains)
+	protocol.Commute(contains, count)
+	protocol.Commute(count, count)
+
+	// On one item.
+	protocol.Deduce(insert, insert, func(_ item, added bool, _ item) (bool, bool) { return false, !added })
+	protocol.Deduce(insert, contains, func(_ item, added bool, _ item) (bool, bool) { return true, !added })
+	protocol.Deduce(remove, remove, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
+	protocol.Deduce(remove, contains, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
+	protocol.Deduce(contains, contains, func(_ item, found bool, _ item) (bool, bool) { return found, true })
+	protocol.Deduce(contains, insert, func(_ item, found bool, _ item) (bool, bool) { return false, found })
+	protocol.Deduce(contains, remove, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
+
+	protocol.CommuteOut(insert, count, func(_ item, added bool, _ none) bool { return !added })
+	protocol.CommuteOut(remove, count, func(_ item, found bool, _ none) bool { return !found })
+	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
+	protocol.Deduce(count, contains, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
+	protocol.Deduce(count, remove, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
+	return setOps[T]{t, insert, remove, contains, count}
+}
+
+// SetKind is a kind of sets of T.
+type SetKind[T comparable] struct {
+	kind[members[T]]
+	ops setOps[T]
+}
+
+// Sets makes a kind of sets. Operations on different items do not wait for each
+// other, and neither do those that change nothing.
+func Sets[T comparable](name string) SetKind[T] {
+	ops := defineSet[T]()
+	return SetKind[T]{ops.t.Kind(name), ops}
+}
+
+// Ref refers to the set with that id, which starts empty.
+func (k SetKind[T]) Ref(id string) Set[T] { return Set[T]{k.kind.Ref(id), k.ops} }
+
+// Set refers to one set.
+type Set[T comparable] struct {
+	ref protocol.Ref[members[T]]
+	ops setOps[T]
+}
+
+// Insert adds item, and reports whether it was absent.
+func (s Set[T]) Insert(tx protocol.Tx, item T) (added bool, err error) {
+	return s.do(tx, s.ops.insert, item)
+}
+
+// Delete removes item, and reports whether it was present.
+func (s Set[T]) Delete(tx protocol.Tx, item T) (found bool, err error) {
+	return s.do(tx, s.ops.delete, item)
+}
+
+// Contains reports whether item is present.
+func (s Set[T]) Contains(tx protocol.Tx, item T) (bool, error) {
+	return s.do(tx, s.ops.contains, item)
+}
+
+// Len returns the number of items.
+func (s Set[T]) Len(tx protocol.Tx) (int, error) { return s.ops.len.Do(tx, s.ref, none{}) }
+
+func (s Set[T]) do(tx protocol.Tx, op *protocol.Op[members[T], member[T], bool], item T) (bool, error) {
+	value, err := protocol.ValueOf(item)
+	if err != nil {
+		return false, err
+	}
+	return op.Do(tx, s.ref, member[T]{value})
+}

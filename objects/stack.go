@@ -1,0 +1,158 @@
+package objects
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/commute/commute/protocol"
+)
+
+// pile's nodes never change, so its top is a snapshot.
+type pile[T any] struct{ top *pileNode[T] }
+
+type pileNode[T any] struct {
+	item  protocol.Value[T]
+	below *pileNode[T]
+}
+
+// found is the result of an operation that may find no item.
+type found[T any] struct {
+	_    struct{} `cbor:",toarray"`
+	Item protocol.Value[T]
+	OK   bool
+}
+
+func (f found[T]) get(err error) (item T, ok bool, _ error) {
+	if err == nil && f.OK {
+		item, err = f.Item.Get()
+	}
+	return item, f.OK && err == nil, err
+}
+
+func (p *pile[T]) push(item protocol.Value[T]) none {
+	p.top = &pileNode[T]{item, p.top}
+	return none{}
+}
+
+func (p *pile[T]) pop(none) (top found[T]) {
+	if p.top != nil {
+		top, p.top = found[T]{Item: p.top.item, OK: true}, p.top.below
+	}
+	return top
+}
+
+func (p *pile[T]) empty(none) bool { return p.top == nil }
+
+func (p *pile[T]) clear(none) (removed []protocol.Value[T]) {
+	removed, p.top = p.top.bottomUp(), nil
+	return removed
+}
+
+func (p *pile[T]) refill(items []protocol.Value[T]) none {
+	for _, item := range items {
+		p.push(item)
+	}
+	return none{}
+}
+
+func (n *pileNode[T]) bottomUp() (items []protocol.Value[T]) {
+	for ; n != nil; n = n.below {
+		items = append(items, n.item)
+	}
+	slices.Reverse(items)
+	return items
+}
+
+func (p *pile[T]) parts() iter.Seq[protocol.Value[T]] {
+	top := p.top
+	return func(yield func(protocol.Value[T]) bool) { slices.Values(top.bottomUp())(yield) }
+}
+
+type stackOps[T any] struct {
+	t     *protocol.Type[pile[T]]
+	push  *protocol.Op[pile[T], protocol.Value[T], none]
+	pop   *protocol.Op[pile[T], none, found[T]]
+	empty *protocol.Op[pile[T], none, bool]
+	clear *protocol.Op[pile[T], none, []protocol.Value[T]]
+}
+
+func defineStack[T any]() stackOps[T] {
+	type item = protocol.Value[T]
+	t := protocol.NewType[pile[T]]("stack")
+	protocol.Store(t, (*pile[T]).parts, func(p *pile[T], x item) { p.push(x) })
+
+	push := protocol.Define(t, "push", (*pile[T]).push).Short()
+	pop := protocol.Define(t, "pop", (*pile[T]).pop).Short()
+	empty := protocol.Define(t, "empty", (*pile[T]).empty).Short().ReadOnly()
+	clearAll := protocol.Define(t, "clear", (*pile[T]).clear)
+	refill := protocol.Define(t, "refill", (*pile[T]).refill).InverseOnly()
+
+	push.Inverse(func(item, none) protocol.Call { return pop.With(none{}) })
+	pop.Inverse(func(_ none, top found[T]) protocol.Call { return unless(!top.OK, push.With(top.Item)) })
+	clearAll.Inverse(func(_ none, removed []item) protocol.Call { return unless(len(removed) == 0, refill.With(removed)) })
+
+	// Figure 5.
+	protocol.CommuteIn(push, push, func(a, b item) bool { return a == b })
+	protocol.Commute(empty, empty)
+
+	// Figure 6.
+	protocol.Deduce(pop, pop, func(_ none, top found[T], _ none) (found[T], bool) { return found[T]{}, !top.OK })
+	protocol.Deduce(pop, empty, func(_ none, top found[T], _ none) (bool, bool) { return true, !top.OK })
+	protocol.Deduce(pop, clearAll, func(_ none, top found[T], _ none) ([]item, bool) { return nil, !top.OK })
+	protocol.Deduce(empty, pop, func(_ none, yes bool, _ none) (found[T], bool) { return found[T]{}, yes })
+	protocol.Deduce(empty, empty, func(_ none, yes bool, _ none) (bool, bool) { return yes, true })
+	protocol.Deduce(empty, clearAll, func(_ none, yes bool, _ none) ([]item, bool) { return nil, yes })
+	protocol.Deduce(clearAll, pop, func(_ none, removed []item, _ none) (found[T], bool) { return found[T]{}, len(removed) == 0 })
+	protocol.Deduce(clearAll, empty, func(_ none, removed []item, _ none) (bool, bool) { return true, len(removed) == 0 })
+	protocol.Deduce(clearAll, clearAll, func(_ none, removed []item, _ none) ([]item, bool) { return nil, len(removed) == 0 })
+
+	// Beyond the paper: a push leaves a stack that has items with items.
+	protocol.CommuteOut(empty, push, func(_ none, yes bool, _ item) bool { return !yes })
+	return stackOps[T]{t, push, pop, empty, clearAll}
+}
+
+// StackKind is a kind of stacks of T.
+type StackKind[T any] struct {
+	kind[pile[T]]
+	ops stackOps[T]
+}
+
+// Stacks makes a kind of stacks. Pushes of equal items do not wait for each
+// other, and neither do the operations that find a stack empty.
+func Stacks[T any](name string) StackKind[T] {
+	ops := defineStack[T]()
+	return StackKind[T]{ops.t.Kind(name), ops}
+}
+
+// Ref refers to the stack with that id, which starts empty.
+func (k StackKind[T]) Ref(id string) Stack[T] { return Stack[T]{k.kind.Ref(id), k.ops} }
+
+// Stack refers to one stack.
+type Stack[T any] struct {
+	ref protocol.Ref[pile[T]]
+	ops stackOps[T]
+}
+
+// Push puts item on top.
+func (s Stack[T]) Push(tx protocol.Tx, item T) error {
+	value, err := protocol.ValueOf(item)
+	if err == nil {
+		_, err = s.ops.push.Do(tx, s.ref, value)
+	}
+	return err
+}
+
+// Pop removes and returns the top item. ok is false if there is none.
+func (s Stack[T]) Pop(tx protocol.Tx) (item T, ok bool, err error) {
+	top, err := s.ops.pop.Do(tx, s.ref, none{})
+	return top.get(err)
+}
+
+// Empty reports whether the stack has no item.
+func (s Stack[T]) Empty(tx protocol.Tx) (bool, error) { return s.ops.empty.Do(tx, s.ref, none{}) }
+
+// Clear removes every item.
+func (s Stack[T]) Clear(tx protocol.Tx) error {
+	_, err := s.ops.clear.Do(tx, s.ref, none{})
+	return err
+}
