@@ -63,7 +63,9 @@ func TestPowerLossAtEveryStep(t *testing.T) {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		step++
+		if step++; step%stride != 0 {
+			return nil
+		}
 		for _, percent := range []int{0, 50, 100} {
 			least := h.acknowledged.Load()
 			after := crash(disk, percent, step)
@@ -77,7 +79,7 @@ func TestPowerLossAtEveryStep(t *testing.T) {
 
 func TestErrorAtEveryStep(t *testing.T) {
 	t.Parallel()
-	for step, reached := int64(1), true; reached && !t.Failed(); step++ {
+	for step, reached := int64(1), true; reached && !t.Failed(); step += stride {
 		h, disk := &history{size: 100 << 10}, vfs.NewCrashableMem() // so that a Write rotates the log
 		var steps atomic.Int64
 		var failed errorfs.Op

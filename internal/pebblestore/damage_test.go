@@ -85,7 +85,7 @@ func TestDamageToAnyFile(t *testing.T) {
 			}
 			try("deleted", nil)
 			// The steps are finest at the two ends, where the structure is.
-			for i := 0; i <= len(content)/2 && i < len(content); i += 1 + i/4 {
+			for i := 0; i <= len(content)/2 && i < len(content); i += stride * (1 + i/4) {
 				for _, at := range []int{i, len(content) - 1 - i} {
 					try(fmt.Sprint("flipped at ", at), flip(content, at))
 				}

@@ -24,7 +24,7 @@ func TestSpaceFollowsLiveData(t *testing.T) {
 	disk := vfs.NewMem()
 	j := open(t, disk)
 	const size, live = 64 << 10, 100 // Each record outlives its memtable.
-	for n := range 2000 {
+	for n := range 2000 / stride {
 		w := journal.Write{Put: []journal.Record{{Key: key("a", n), Data: noise[n : n+size]}}}
 		if n >= live {
 			w.Delete = []journal.Key{key("a", n-live)}
