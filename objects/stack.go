@@ -106,7 +106,9 @@ func defineStack[T any]() stackOps[T] {
 	protocol.Deduce(clearAll, empty, func(_ none, removed []item, _ none) (bool, bool) { return true, len(removed) == 0 })
 	protocol.Deduce(clearAll, clearAll, func(_ none, removed []item, _ none) ([]item, bool) { return nil, len(removed) == 0 })
 
-	// Beyond the paper: a push leaves a stack that has items with items.
+	// Beyond the paper: a push leaves a stack that has items with items, and a pop
+	// cannot tell the item that it took from an equal one pushed before it.
+	protocol.CommuteOut(pop, push, func(_ none, top found[T], x item) bool { return top.OK && top.Item == x })
 	protocol.CommuteOut(empty, push, func(_ none, yes bool, _ item) bool { return !yes })
 	return stackOps[T]{t, push, pop, empty, clearAll}
 }

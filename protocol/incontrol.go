@@ -160,7 +160,8 @@ func (s *survey) deduceFromOwn() bool {
 				return true
 			}
 		}
-		if x.changed && !x.call.CommutesOut(x.out, e.call) { // rule 4
+		// Rule 4. Transient data makes operations commute only between transactions.
+		if x.changed && (x.call.Op.Track != nil || !x.call.CommutesOut(x.out, e.call)) {
 			return false
 		}
 	}

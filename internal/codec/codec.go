@@ -55,6 +55,7 @@ type Codec struct {
 	// Err says why no value of the type can be stored, if that is so.
 	Err error
 	shape
+	blurred bool // its values go through spell
 }
 
 var codecs sync.Map
@@ -66,7 +67,7 @@ func of(t reflect.Type) *Codec {
 	if c, ok := codecs.Load(t); ok {
 		return c.(*Codec)
 	}
-	c := &Codec{Type: t}
+	c := &Codec{Type: t, blurred: blurred(t, map[reflect.Type]bool{})}
 	var err error
 	if c.shape, err = shapeOf(t, map[reflect.Type]bool{}); err != nil {
 		c.Err = c.refuse(err)
@@ -82,6 +83,9 @@ func (c *Codec) refuse(why error) error {
 // Encode encodes a value that Adopt returned, or a copy of one.
 func (c *Codec) Encode(v any) (data []byte, err error) {
 	defer recoverInto(&err)
+	if c.blurred {
+		v = spell(c.hold(v))
+	}
 	return encoder.Marshal(v)
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"math/big"
 	"reflect"
 	"time"
 )
@@ -156,6 +157,12 @@ func sameFields(given, back reflect.Value) error {
 				return changed(given)
 			}
 			return nil
+		}
+		// Its text drops the precision, so two different numbers can encode alike.
+		if f, ok := given.Interface().(big.Float); ok {
+			if g := back.Interface().(big.Float); f.Cmp(&g) != 0 {
+				return fmt.Errorf("%w: use a big.Rat", changed(given))
+			}
 		}
 		a, _ := encoder.Marshal(given.Interface())
 		b, err := encoder.Marshal(back.Interface())

@@ -44,7 +44,8 @@ func (m *Mailbox) Start(system *actor.ActorSystem, prefix string, receiver actor
 	m.pid = system.Root.SpawnPrefix(props, prefix)
 }
 
-// Stop stops the actor after the messages that are queued. Later ones are dropped.
+// Stop stops the actor after the messages that are queued. Later ones are
+// dropped, and m adds nothing more to its tasks.
 func (m *Mailbox) Stop() {
 	m.system.Root.Stop(m.pid)
 	m.mu.Lock()
@@ -86,25 +87,17 @@ func (m *Mailbox) push(message any) (idle bool) {
 }
 
 // run handles up to budget messages unless somebody else is at it, and leaves
-// the rest to a goroutine.
+// the rest to a goroutine. The mailboxes that were told get half the budget, so
+// actors that keep telling each other cannot keep the sender.
 func (m *Mailbox) run(budget int) {
-	if m.turn(budget) {
-		m.tasks.Go(func() {
-			for m.turn(courtesy) {
-			}
-		})
-	}
-}
-
-// turn reports whether messages remain that nobody is handling.
-func (m *Mailbox) turn(budget int) (more bool) {
 	m.mu.Lock()
 	if m.running {
 		m.mu.Unlock()
-		return false
+		return
 	}
 	m.running = true
-	for ; budget > 0 && m.head < len(m.queue); budget-- {
+	// A stopped mailbox is drained here, since its owner may be waiting on tasks.
+	for n := 0; (n < budget || m.stopped) && m.head < len(m.queue); n++ {
 		message := m.queue[m.head]
 		m.queue[m.head] = nil
 		m.head++
@@ -116,7 +109,9 @@ func (m *Mailbox) turn(budget int) (more bool) {
 		}
 		m.mu.Lock()
 	}
-	if more = m.head < len(m.queue); !more {
+	if m.head < len(m.queue) {
+		m.tasks.Go(func() { m.run(courtesy) })
+	} else {
 		m.queue, m.head = m.queue[:0], 0
 	}
 	var few [16]*Mailbox
@@ -126,14 +121,9 @@ func (m *Mailbox) turn(budget int) (more bool) {
 	m.running = false
 	m.mu.Unlock()
 
-	if more && len(told) > 0 {
-		m.run(0) // m must not wait for the others
-		more = false
-	}
 	for _, other := range told {
-		other.run(courtesy)
+		other.run(budget / 2)
 	}
-	return more
 }
 
 // protoMailbox is the side that Proto.Actor sees.

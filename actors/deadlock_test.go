@@ -1,0 +1,139 @@
+package actors_test
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/objects"
+)
+
+func TestT2DeadlockRejectsTheYoungest(t *testing.T) {
+	for _, closer := range []string{"older", "younger"} {
+		t.Run(closer+" closes the cycle", func(t *testing.T) {
+			bothWays(t, func(r *rig) {
+				older, younger := r.begin(), r.begin()
+				r.ok(errors.Join(left.Push(older, "o"), right.Push(younger, "y")))
+				pushOlder := func() error { return right.Push(older, "o") }
+				pushYounger := func() error { return left.Push(younger, "y") }
+				var winner, victim pending
+				if closer == "older" {
+					victim, winner = r.waits(pushYounger), r.start(pushOlder)
+				} else {
+					winner, victim = r.waits(pushOlder), r.start(pushYounger)
+				}
+				r.is(victim.result(), actors.ErrDeadlock, older.ID().String(), younger.ID().String(), `"left"`, `"right"`, "push")
+				r.ok(winner.result())
+				r.ok(older.Commit())
+				r.is(younger.Commit(), actors.ErrTxDone)
+				r.is(younger.Commit(), actors.ErrDeadlock)
+				r.hasItems(right, "o")
+			})
+		})
+	}
+}
+
+// loseOnce runs fn, which must push on right and then on left, so that its first
+// try deadlocks with an older transaction.
+func loseOnce(r *rig, fn func(*actors.Tx) error) {
+	r.Helper()
+	older := r.begin()
+	r.ok(left.Push(older, "o"))
+	run := r.waits(func() error { return r.run(fn) })
+	r.ok(right.Push(older, "o"))
+	r.ok(older.Commit())
+	r.ok(run.result())
+	r.hasItems(left, "yo")
+	r.hasItems(right, "yo")
+}
+
+func TestT2BothCommitUnderRun(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		stacks := []objects.Stack[string]{left, right}
+		var tries atomic.Int64
+		r.crowd(2, func(i int) error {
+			return r.run(func(tx *actors.Tx) error {
+				tries.Add(1)
+				err := stacks[i].Push(tx, fmt.Sprint(i))
+				time.Sleep(time.Millisecond)
+				return errors.Join(err, stacks[1-i].Push(tx, fmt.Sprint(i)))
+			})
+		})
+		same(r, "tries", tries.Load(), 3)
+	})
+}
+
+func TestT7IgnoredDeadlockCommitsNoHalf(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		loseOnce(r, func(tx *actors.Tx) error {
+			_, _, _ = alice.Deposit(tx, 1), right.Push(tx, "y"), left.Push(tx, "y")
+			return nil
+		})
+		r.hasBalance(alice, 1)
+	})
+}
+
+func TestT9RetryDropsTheFailedTrysHooks(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		tries, fired := 0, ""
+		loseOnce(r, func(tx *actors.Tx) error {
+			tries++
+			try := fmt.Sprint(tries)
+			tx.OnCommit(func() { fired += try })
+			return errors.Join(right.Push(tx, "y"), left.Push(tx, "y"))
+		})
+		same(r, "tries whose hooks fired", fired, "2")
+	})
+}
+
+func TestRetryKeepsItsAge(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		older, third := r.begin(), stackKind.Ref("third")
+		r.ok(left.Push(older, "o"))
+		run := r.waits(func() error {
+			return r.run(func(tx *actors.Tx) error {
+				return errors.Join(right.Push(tx, "r"), left.Push(tx, "r"), third.Push(tx, "r"))
+			})
+		})
+		// between is younger than the first try, and older than the second.
+		between := r.begin()
+		r.ok(third.Push(between, "b"))
+		r.ok(right.Push(older, "o"))
+		r.ok(older.Commit())
+		run.stillWaits()
+		r.is(left.Push(between, "b"), actors.ErrDeadlock)
+		r.ok(run.result())
+	})
+}
+
+func TestCrowdThatReadsThenWritesNeedsFewTries(t *testing.T) {
+	const clients = 128
+	for _, hold := range []time.Duration{0, time.Millisecond} {
+		t.Run(fmt.Sprint("hold ", hold), func(t *testing.T) {
+			bothWays(t, func(r *rig) {
+				var tries atomic.Int64
+				var allRead sync.WaitGroup
+				allRead.Add(clients)
+				r.crowd(clients, func(int) error {
+					meet := sync.OnceFunc(func() { allRead.Done(); allRead.Wait() })
+					return r.run(func(tx *actors.Tx) error {
+						tries.Add(1)
+						_, err := alice.Balance(tx)
+						meet()
+						time.Sleep(hold)
+						return errors.Join(err, alice.Deposit(tx, 1))
+					})
+				})
+				r.hasBalance(alice, clients)
+				average := float64(tries.Load()) / clients
+				if r.Logf("%.1f tries each", average); average >= 10 {
+					r.Fail()
+				}
+			})
+		})
+	}
+}
