@@ -1,0 +1,79 @@
+package objects
+
+import (
+	"iter"
+	"sync"
+
+	"github.com/tidwall/btree"
+)
+
+// ordered is an item of a tree. Two that compare as zero take the same place.
+type ordered[T any] interface{ compare(T) int }
+
+// tree is a B-tree that guards its own memory, for the state of a Concurrent
+// type. The zero tree is empty. An item must not change once it is inside.
+//
+// The lock is held for one descent at most. Longer reads use a snapshot, so they
+// run in parallel and hold up no write.
+type tree[T ordered[T]] struct {
+	mu     sync.Mutex
+	live   *btree.BTreeG[T]
+	frozen *btree.BTreeG[T] // a copy of live, kept until the next write
+}
+
+// items needs the lock.
+func (t *tree[T]) items() *btree.BTreeG[T] {
+	if t.live == nil {
+		t.live = btree.NewBTreeGOptions(func(a, b T) bool { return a.compare(b) < 0 }, btree.Options{NoLocks: true})
+	}
+	return t.live
+}
+
+// get returns the item at probe's place.
+func (t *tree[T]) get(probe T) (item T, found bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.items().Get(probe)
+}
+
+// set stores item, and returns the one that it replaced.
+func (t *tree[T]) set(item T) (old T, found bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.frozen = nil
+	return t.items().Set(item)
+}
+
+// delete removes and returns the item at probe's place.
+func (t *tree[T]) delete(probe T) (old T, found bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.frozen = nil
+	return t.items().Delete(probe)
+}
+
+func (t *tree[T]) len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.items().Len()
+}
+
+// snapshot returns the items as they are now, in constant time. It is shared
+// between readers, so it must only be read.
+func (t *tree[T]) snapshot() *btree.BTreeG[T] {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.frozen == nil {
+		t.frozen = t.items().Copy()
+	}
+	return t.frozen
+}
+
+// all gives the items in order, as they were when it was called.
+func (t *tree[T]) all() iter.Seq[T] { return t.snapshot().Scan }
+
+// from is all, for the items at probe's place and after it.
+func (t *tree[T]) from(probe T) iter.Seq[T] {
+	snapshot := t.snapshot()
+	return func(yield func(T) bool) { snapshot.Ascend(probe, yield) }
+}
