@@ -13,9 +13,12 @@ type None = struct{}
 // Op is a private operation on a state S, with its in- and out-parameter.
 // Several parameters go in a struct.
 type Op[S, In, Out any] struct {
+	opHandle
 	t   *Type[S]
 	def *adt.Op
 }
+
+type opHandle = adt.Handle[adt.Op]
 
 // Call is a private operation with its in-parameter, as [Op.With] makes it.
 type Call struct{ call adt.Call }
@@ -33,7 +36,7 @@ func Define[S, In, Out any](t *Type[S], name string, apply func(*S, In) Out) *Op
 	def.Apply = func(state, in any) any {
 		return def.Out.Clone(apply(state.(*S), codec.As[In](def.In.Clone(in))))
 	}
-	return &Op[S, In, Out]{t, def}
+	return &Op[S, In, Out]{adt.NewHandle(def), t, def}
 }
 
 func addOp[S, In, Out any](t *Type[S], name string) *adt.Op {

@@ -56,7 +56,7 @@ func Choose[S, D, C, In, Out any](data *Transient[S, D, C], name string, choose 
 		}
 		return choice
 	}
-	return &Request[S, In, Out]{data.t, def}
+	return &Request[S, In, Out]{adt.NewHandle(def), data.t, def}
 }
 
 // Do runs the request on an object, as [Op.Do] runs an operation.

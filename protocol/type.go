@@ -18,6 +18,7 @@ import (
 // The definition is closed by the first call of [Type.Kind] or [Type.Check],
 // and adding to it after that panics.
 type Type[S any] struct {
+	typeHandle
 	def      adt.Type
 	keyType  reflect.Type
 	mistakes []error
@@ -25,9 +26,12 @@ type Type[S any] struct {
 	closed   bool
 }
 
+type typeHandle = adt.Handle[adt.Type]
+
 // NewType starts the definition of a type.
 func NewType[S any](name string) *Type[S] {
 	t := &Type[S]{def: adt.Type{Name: name, State: reflect.TypeFor[S](), New: func() any { return new(S) }}}
+	t.typeHandle = adt.NewHandle(&t.def)
 	t.def.NewMonitor = func(state any) adt.Monitor { return newMonitor(&t.def, state) }
 	return t
 }
