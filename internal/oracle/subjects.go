@@ -13,7 +13,7 @@ import (
 )
 
 func subjects() []subject {
-	return []subject{accounts(), stacks(), counters(), sets(), bools(), reals()}
+	return []subject{accounts(), stacks(), counters(), sets(), bools(), reals(), files()}
 }
 
 // adding is the model of an addition that must stay within floor and the highest int64.
