@@ -76,7 +76,7 @@ func TestBoolPassesTypetest(t *testing.T) {
 func TestRealPassesTypetest(t *testing.T) {
 	ops := defineReal()
 	amounts := []*big.Rat{big.NewRat(1, 1), big.NewRat(2, 1), big.NewRat(1, 2), big.NewRat(1, 3)}
-	// Multiply turns 0 into an assignment, and 1 into NULL.
+	// The public Multiply never passes on 0 or 1.
 	factors := rapid.SampledFrom([]*big.Rat{big.NewRat(-1, 1), big.NewRat(2, 1), big.NewRat(1, 2), big.NewRat(3, 1)})
 	checkType(t, ops.t, nil,
 		typetest.Args(ops.add, rapid.SampledFrom(amounts)),

@@ -56,9 +56,9 @@ func (r *run) pair(steps []step) {
 	}
 	mark := len(r.lines)
 	ab := r.branch("in one order")
-	a1 := r.apply(ab, a)
+	a1 := r.applyAs(1, ab, a)
 	between := r.image(ab)
-	b1 := r.apply(ab, b)
+	b1 := r.applyAs(2, ab, b)
 	end := r.image(ab)
 	given := [2][2]string{r.encoded(a1), r.encoded(b1)}
 	claim := declaration(a1, b)
@@ -70,9 +70,9 @@ func (r *run) pair(steps []step) {
 	}
 
 	ba := r.branch("in the other")
-	b2 := r.apply(ba, b)
+	b2 := r.applyAs(2, ba, b)
 	onlyB := r.image(ba)
-	a2 := r.apply(ba, a)
+	a2 := r.applyAs(1, ba, a)
 	sameResults, otherEnd := r.same(a1, a2) && r.same(b1, b2), r.image(ba)
 
 	key := pairKey(a.Op, b.Op)
@@ -95,8 +95,8 @@ func (r *run) pair(steps []step) {
 
 	r.lines = r.lines[:mark]
 	r.say("then:")
-	r.say("  %v", a1)
-	r.say("  %v", b1)
+	r.say("  T1 %v", a1)
+	r.say("  T2 %v", b1)
 	r.undo(ab, a1)
 	r.expect(ab, onlyB, "the inverse of %v is wrong once %v, which commutes with it, has run", a1, text(b))
 }

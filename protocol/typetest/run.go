@@ -20,6 +20,8 @@ type run struct {
 	lines   []line
 	running adt.Call // the call in execution, if any
 
+	unequal *[2]outcome // the last results that were found to differ
+
 	mistake string
 	kind    string // the format of mistake, which shrinking preserves
 }
@@ -86,6 +88,14 @@ func (r *run) transcript() string {
 	for _, l := range r.lines {
 		fmt.Fprintf(&b, l.format+"\n", l.args...)
 	}
+	// A nil slice and an empty one, for example.
+	if u := r.unequal; u != nil && u[0].String() == u[1].String() {
+		encoding := func(o outcome) string { return diagnose([]byte(r.encoded(o)[1])) }
+		fmt.Fprintf(&b, "two results print alike, but encode as %s and %s\n", encoding(u[0]), encoding(u[1]))
+	}
+	if rest, ok := strings.CutPrefix(b.String(), "then:"); ok {
+		return "from the initial state:" + rest
+	}
 	return b.String()
 }
 
@@ -125,6 +135,13 @@ func (r *run) execute(state any, call adt.Call) outcome {
 func (r *run) apply(state any, call adt.Call) outcome {
 	o := r.execute(state, call)
 	r.say("  %v", o)
+	return o
+}
+
+// applyAs is apply, in the name of a transaction.
+func (r *run) applyAs(tx int, state any, call adt.Call) outcome {
+	o := r.execute(state, call)
+	r.say("  T%d %v", tx, o)
 	return o
 }
 
@@ -226,7 +243,14 @@ func (r *run) encoded(o outcome) [2]string {
 	return [2]string{string(in), string(out)}
 }
 
-func (r *run) same(a, b outcome) bool { return r.encoded(a) == r.encoded(b) }
+// same compares two results of one call.
+func (r *run) same(a, b outcome) bool {
+	x, y := r.encoded(a), r.encoded(b)
+	if x != y {
+		r.unequal = &[2]outcome{a, b}
+	}
+	return x == y
+}
 
 // text prints a call.
 type text adt.Call
