@@ -1,0 +1,311 @@
+package objects
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"sync"
+
+	"github.com/tidwall/btree"
+
+	"github.com/commute/commute/protocol"
+)
+
+// The refusals of a flight.
+var (
+	// ErrSoldOut means that a flight has no vacant seat.
+	ErrSoldOut = errors.New("objects: sold out")
+	// ErrSeatTaken means that the chosen seat has a passenger.
+	ErrSeatTaken = errors.New("objects: the seat is taken")
+	// ErrNoSeat means that the flight has no seat of that number.
+	ErrNoSeat = errors.New("objects: no such seat")
+)
+
+// maxSeats fits an int on every platform, with room to count past it.
+const maxSeats = 1_000_000_000
+
+// Booking is one line of a passenger list.
+type Booking struct {
+	Seat      int
+	Passenger string
+}
+
+// booking is a Booking as it is stored.
+type booking struct {
+	_         struct{} `cbor:",toarray"`
+	Seat      int
+	Passenger string
+}
+
+// The results of a reservation that is refused. One that is made gives its seat.
+const (
+	seatTaken   = 0
+	seatMissing = -1
+)
+
+// cancellation has no passenger if the seat was vacant.
+type cancellation struct {
+	Passenger string
+	Exists    bool
+}
+
+// cabin has the seats 1 to seats. Nothing holds mu for longer than one step in
+// the tree: a list reads a snapshot.
+type cabin struct {
+	mu         sync.Mutex
+	seats      int
+	passengers btree.Map[int, string]
+}
+
+// grow returns the new number of seats, or -1 if that would be too many.
+func (c *cabin) grow(n int) (seats int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if n > maxSeats-c.seats {
+		return -1
+	}
+	c.seats += n
+	return c.seats
+}
+
+func (c *cabin) shrink(n int) int { return c.grow(-n) }
+
+func (c *cabin) reserve(b booking) (seat int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if b.Seat > c.seats {
+		return seatMissing
+	}
+	if _, taken := c.passengers.Get(b.Seat); taken {
+		return seatTaken
+	}
+	c.passengers.Set(b.Seat, b.Passenger)
+	return b.Seat
+}
+
+func (c *cabin) cancel(seat int) cancellation {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	passenger, _ := c.passengers.Delete(seat)
+	return cancellation{passenger, seat <= c.seats}
+}
+
+func (c *cabin) left(none) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.seats - c.passengers.Len()
+}
+
+func (c *cabin) snapshot() (seats int, passengers *btree.Map[int, string]) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.seats, c.passengers.Copy()
+}
+
+func (c *cabin) list(none) (list []Booking) {
+	_, passengers := c.snapshot()
+	for seat, passenger := range passengers.Scan {
+		list = append(list, Booking{seat, passenger})
+	}
+	return list
+}
+
+// parts gives the number of seats, as a booking with no passenger, and then the
+// bookings.
+func (c *cabin) parts() iter.Seq[booking] {
+	seats, passengers := c.snapshot()
+	return func(yield func(booking) bool) {
+		if seats > 0 && yield(booking{Seat: seats}) {
+			passengers.Scan(func(seat int, passenger string) bool { return yield(booking{Seat: seat, Passenger: passenger}) })
+		}
+	}
+}
+
+func (c *cabin) addPart(b booking) {
+	if b.Passenger == "" {
+		c.seats = b.Seat
+	} else {
+		c.passengers.Load(b.Seat, b.Passenger)
+	}
+}
+
+type flightOps struct {
+	t       *protocol.Type[cabin]
+	grow    *protocol.Op[cabin, int, int]
+	reserve *protocol.Op[cabin, booking, int]
+	anySeat *protocol.Request[cabin, string, int]
+	cancel  *protocol.Op[cabin, int, cancellation]
+	left    *protocol.Op[cabin, none, int]
+	list    *protocol.Op[cabin, none, []Booking]
+}
+
+func defineFlight() flightOps {
+	t := protocol.NewType[cabin]("flight")
+	t.Concurrent()
+	protocol.Store(t, (*cabin).parts, (*cabin).addPart)
+
+	grow := protocol.Define(t, "grow", (*cabin).grow).Short()
+	shrink := protocol.Define(t, "shrink", (*cabin).shrink).Short().InverseOnly()
+	reserve := protocol.Define(t, "reserve", (*cabin).reserve).Short()
+	cancel := protocol.Define(t, "cancel", (*cabin).cancel).Short()
+	left := protocol.Define(t, "left", (*cabin).left).Short().ReadOnly()
+	list := protocol.Define(t, "list", (*cabin).list).ReadOnly().Trim(func([]Booking) []Booking { return nil })
+
+	grew := func(n, seats int) bool { return n > 0 && seats > 0 }
+	grow.Inverse(func(n, seats int) protocol.Call { return unless(!grew(n, seats), shrink.With(n)) })
+	reserve.Inverse(func(b booking, seat int) protocol.Call { return unless(seat != b.Seat, cancel.With(seat)) })
+	cancel.Inverse(func(seat int, c cancellation) protocol.Call {
+		return unless(c.Passenger == "", reserve.With(booking{Seat: seat, Passenger: c.Passenger}))
+	})
+
+	protocol.Key(reserve, func(b booking) int { return b.Seat })
+	protocol.Key(cancel, func(seat int) int { return seat })
+	protocol.Commute(left, left)
+	protocol.Commute(left, list)
+	protocol.Commute(list, list)
+	protocol.Commute(list, grow)
+
+	// On one seat. Two cancellations of a vacant one are left to conflict, because
+	// the first keeps it in its claim.
+	protocol.Deduce(reserve, reserve, func(b booking, seat int, _ booking) (int, bool) { return seat, seat != b.Seat })
+	protocol.Deduce(reserve, cancel, func(_ booking, seat, _ int) (cancellation, bool) { return cancellation{}, seat == seatMissing })
+	protocol.Deduce(cancel, reserve, func(_ int, c cancellation, _ booking) (int, bool) { return seatMissing, !c.Exists })
+	protocol.Deduce(cancel, cancel, func(_ int, c cancellation, _ int) (cancellation, bool) { return c, !c.Exists })
+
+	// New seats concern only the operations on those seats.
+	spares := func(n, seats, seat int) bool { return !grew(n, seats) || seat <= seats-n || seat > seats }
+	protocol.CommuteOut(grow, reserve, func(n, seats int, b booking) bool { return spares(n, seats, b.Seat) })
+	protocol.CommuteOut(grow, cancel, spares)
+	protocol.CommuteOut(reserve, grow, func(_ booking, seat, _ int) bool { return seat != seatMissing })
+	protocol.CommuteOut(cancel, grow, func(_ int, c cancellation, _ int) bool { return c.Exists })
+
+	// What changed nothing leaves the counts and the list true.
+	refused := func(b booking, seat int, _ none) bool { return seat != b.Seat }
+	wasVacant := func(_ int, c cancellation, _ none) bool { return c.Passenger == "" }
+	protocol.CommuteOut(reserve, left, refused)
+	protocol.CommuteOut(reserve, list, refused)
+	protocol.CommuteOut(cancel, left, wasVacant)
+	protocol.CommuteOut(cancel, list, wasVacant)
+	protocol.CommuteOut(grow, left, func(n, seats int, _ none) bool { return !grew(n, seats) })
+	protocol.CommuteOut(left, reserve, func(_ none, n int, _ booking) bool { return n == 0 })
+	protocol.Deduce(left, left, func(_ none, n int, _ none) (int, bool) { return n, true })
+
+	data := protocol.Keep(t, newSeating, (*seating).end)
+	protocol.Track(data, grow, (*seating).grow)
+	protocol.Track(data, shrink, (*seating).shrink)
+	protocol.Track(data, reserve, (*seating).reserve)
+	protocol.Track(data, cancel, (*seating).cancel)
+	anySeat := protocol.Choose(data, "any", func(s *seating, c *seatClaim, passenger string) protocol.Choice[int] {
+		seat, ok := c.vacant.lowest()
+		if !ok {
+			seat, ok = s.vacant.lowest()
+		}
+		switch {
+		case ok:
+			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger})
+		case s.rivals > 1, s.rivals == 1 && !c.rival:
+			return protocol.WaitFor[int](func(other *seatClaim) bool { return other.rival })
+		}
+		return protocol.Grant(left, none{}) // it gives 0, and keeps the flight sold out
+	})
+	return flightOps{t, grow, reserve, anySeat, cancel, left, list}
+}
+
+// FlightKind is a kind of flights.
+type FlightKind struct {
+	kind[cabin]
+	ops flightOps
+}
+
+// Flights makes a kind of flights: numbered seats, each with at most one
+// passenger.
+//
+// Reservations and cancellations of different seats do not wait for each other,
+// and neither do reservations of any seat while some remain. The seats left and
+// the passenger list wait for both.
+func Flights(name string) FlightKind {
+	ops := defineFlight()
+	return FlightKind{ops.t.Kind(name), ops}
+}
+
+// Ref refers to the flight with that id, which starts with no seats.
+func (k FlightKind) Ref(id string) Flight { return Flight{k.kind.Ref(id), k.ops} }
+
+// Flight refers to one flight.
+type Flight struct {
+	ref protocol.Ref[cabin]
+	ops flightOps
+}
+
+// AddSeats adds n vacant seats, and returns how many the flight then has. They
+// are numbered from 1 to that total. Past a billion it returns [ErrOverflow].
+func (f Flight) AddSeats(tx protocol.Tx, n int) (total int, err error) {
+	if n < 0 {
+		return 0, fmt.Errorf("objects: %v: cannot add %d seats, a negative number", f.ref, n)
+	}
+	if total, err = f.ops.grow.Do(tx, f.ref, n); total < 0 {
+		return 0, fmt.Errorf("%w: %v: cannot add %d seats, the limit is %d in all", ErrOverflow, f.ref, n, maxSeats)
+	}
+	return total, err
+}
+
+// Reserve gives the passenger some vacant seat, or returns [ErrSoldOut]. If open
+// transactions have all that are left, it waits to see whether one comes free.
+func (f Flight) Reserve(tx protocol.Tx, passenger string) (seat int, err error) {
+	if passenger == "" {
+		return 0, f.noPassenger()
+	}
+	if seat, err = f.ops.anySeat.Do(tx, f.ref, passenger); err == nil && seat == 0 {
+		err = fmt.Errorf("%w: %v", ErrSoldOut, f.ref)
+	}
+	return seat, err
+}
+
+// ReserveSeat gives the passenger that seat, or returns [ErrSeatTaken] or
+// [ErrNoSeat].
+func (f Flight) ReserveSeat(tx protocol.Tx, seat int, passenger string) error {
+	switch {
+	case passenger == "":
+		return f.noPassenger()
+	case seat < 1:
+		return f.refuse(ErrNoSeat, seat)
+	}
+	switch got, err := f.ops.reserve.Do(tx, f.ref, booking{Seat: seat, Passenger: passenger}); {
+	case err != nil:
+		return err
+	case got == seatTaken:
+		return f.refuse(ErrSeatTaken, seat)
+	case got == seatMissing:
+		return f.refuse(ErrNoSeat, seat)
+	}
+	return nil
+}
+
+// Cancel vacates a seat and returns who had it, or returns [ErrNoSeat]. ok is
+// false if it was vacant already.
+func (f Flight) Cancel(tx protocol.Tx, seat int) (passenger string, ok bool, err error) {
+	if seat < 1 {
+		return "", false, f.refuse(ErrNoSeat, seat)
+	}
+	c, err := f.ops.cancel.Do(tx, f.ref, seat)
+	if err == nil && !c.Exists {
+		err = f.refuse(ErrNoSeat, seat)
+	}
+	return c.Passenger, c.Passenger != "", err
+}
+
+// SeatsLeft returns the number of vacant seats.
+func (f Flight) SeatsLeft(tx protocol.Tx) (int, error) { return f.ops.left.Do(tx, f.ref, none{}) }
+
+// Passengers returns the bookings, in the order of their seats.
+func (f Flight) Passengers(tx protocol.Tx) ([]Booking, error) {
+	return f.ops.list.Do(tx, f.ref, none{})
+}
+
+func (f Flight) refuse(refusal error, seat int) error {
+	return fmt.Errorf("%w: %v, seat %d", refusal, f.ref, seat)
+}
+
+func (f Flight) noPassenger() error {
+	return fmt.Errorf("objects: %v: the passenger's name is empty", f.ref)
+}

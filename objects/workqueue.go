@@ -1,0 +1,220 @@
+package objects
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/tidwall/btree"
+
+	"github.com/commute/commute/protocol"
+)
+
+// bag is a multiset, so the order of additions leaves no mark on it.
+type bag[T any] struct {
+	lazy *btree.BTreeG[bagEntry[T]]
+	size int
+}
+
+type bagEntry[T any] struct {
+	item   protocol.Value[T]
+	copies int
+}
+
+func (b *bag[T]) tree() *btree.BTreeG[bagEntry[T]] {
+	if b.lazy == nil {
+		less := func(x, y bagEntry[T]) bool { return x.item.Compare(y.item) < 0 }
+		b.lazy = btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
+	}
+	return b.lazy
+}
+
+func (b *bag[T]) add(item protocol.Value[T]) none {
+	if was, ok := b.tree().Set(bagEntry[T]{item, 1}); ok {
+		b.tree().Set(bagEntry[T]{item, was.copies + 1})
+	}
+	b.size++
+	return none{}
+}
+
+func (b *bag[T]) remove(item protocol.Value[T]) found[T] {
+	was, ok := b.tree().Delete(bagEntry[T]{item: item})
+	if !ok {
+		return found[T]{}
+	}
+	if was.copies > 1 {
+		b.tree().Set(bagEntry[T]{item, was.copies - 1})
+	}
+	b.size--
+	return found[T]{Item: item, OK: true}
+}
+
+func (b *bag[T]) peek(none) found[T] {
+	least, ok := b.tree().Min()
+	return found[T]{Item: least.item, OK: ok}
+}
+
+func (b *bag[T]) len(none) int { return b.size }
+
+func (b *bag[T]) parts() iter.Seq[protocol.Value[T]] {
+	snapshot := b.tree().Copy()
+	return func(yield func(protocol.Value[T]) bool) {
+		for entry := range snapshot.Scan {
+			for range entry.copies {
+				if !yield(entry.item) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// backlog is what a work queue's monitor hands out.
+type backlog[T any] struct {
+	// ready has the committed items that no open transaction has taken, in the
+	// order in which they came or came back, so that none is passed over for ever.
+	ready  []protocol.Value[T]
+	claims int
+}
+
+// workClaim has the items that only its transaction can take: those it added,
+// and those that its failed children took. They are a stack, so the item of an
+// addition that is being undone is on top.
+type workClaim[T any] struct {
+	own     []protocol.Value[T]
+	counted bool
+}
+
+func (b *backlog[T]) count(c *workClaim[T]) {
+	if !c.counted {
+		c.counted = true
+		b.claims++
+	}
+}
+
+func (b *backlog[T]) add(c *workClaim[T], item protocol.Value[T]) {
+	b.count(c)
+	c.own = append(c.own, item)
+}
+
+func (b *backlog[T]) remove(c *workClaim[T], _ protocol.Value[T]) {
+	b.count(c)
+	if n := len(c.own); n > 0 {
+		c.own = c.own[:n-1]
+		return
+	}
+	clear(b.ready[:1])
+	if b.ready = b.ready[1:]; len(b.ready) == 0 {
+		b.ready = nil
+	}
+}
+
+func (b *backlog[T]) end(c *workClaim[T]) {
+	b.ready = append(b.ready, c.own...)
+	b.claims--
+}
+
+type workQueueOps[T any] struct {
+	t    *protocol.Type[bag[T]]
+	add  *protocol.Op[bag[T], protocol.Value[T], none]
+	take *protocol.Request[bag[T], bool, found[T]]
+	len  *protocol.Op[bag[T], none, int]
+}
+
+func defineWorkQueue[T any]() workQueueOps[T] {
+	type item = protocol.Value[T]
+	t := protocol.NewType[bag[T]]("workqueue")
+	protocol.Store(t, (*bag[T]).parts, func(b *bag[T], x item) { b.add(x) })
+
+	add := protocol.Define(t, "add", (*bag[T]).add).Short().Deferred()
+	remove := protocol.Define(t, "remove", (*bag[T]).remove).Short()
+	peek := protocol.Define(t, "peek", (*bag[T]).peek).Short().ReadOnly() // granted only to find nothing
+	count := protocol.Define(t, "len", (*bag[T]).len).Short().ReadOnly()
+
+	add.Inverse(func(x item, _ none) protocol.Call { return remove.With(x) })
+	remove.Inverse(func(x item, taken found[T]) protocol.Call { return unless(!taken.OK, add.With(x)) })
+
+	// Removals commute because the monitor gives each a copy that is surely there.
+	protocol.Commute(add, add)
+	protocol.Commute(add, remove)
+	protocol.Commute(remove, remove)
+	protocol.Commute(peek, peek)
+	protocol.Commute(peek, count)
+	protocol.Commute(count, count)
+
+	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
+
+	data := protocol.Keep(t, func(b *bag[T]) backlog[T] { return backlog[T]{ready: slices.Collect(b.parts())} }, (*backlog[T]).end)
+	protocol.Track(data, add, (*backlog[T]).add)
+	protocol.Track(data, remove, (*backlog[T]).remove)
+	take := protocol.Choose(data, "take", func(b *backlog[T], c *workClaim[T], await bool) protocol.Choice[found[T]] {
+		switch {
+		case len(c.own) > 0:
+			return protocol.Grant(remove, c.own[len(c.own)-1])
+		case len(b.ready) > 0:
+			return protocol.Grant(remove, b.ready[0])
+		case await:
+			return protocol.Await[found[T]]()
+		case b.claims > 1, b.claims == 1 && !c.counted:
+			return protocol.Wait[found[T]]()
+		}
+		return protocol.Grant(peek, none{})
+	})
+	return workQueueOps[T]{t, add, take, count}
+}
+
+// WorkQueueKind is a kind of work queues of T.
+type WorkQueueKind[T any] struct {
+	kind[bag[T]]
+	ops workQueueOps[T]
+}
+
+// WorkQueues makes a kind of work queues, which hand out their items in no
+// promised order.
+//
+// Consumers do not wait for each other: each gets a different item, and a
+// rollback puts it back. Producers wait neither for them nor for each other.
+func WorkQueues[T any](name string) WorkQueueKind[T] {
+	ops := defineWorkQueue[T]()
+	return WorkQueueKind[T]{ops.t.Kind(name), ops}
+}
+
+// Ref refers to the work queue with that id, which starts empty.
+func (k WorkQueueKind[T]) Ref(id string) WorkQueue[T] { return WorkQueue[T]{k.kind.Ref(id), k.ops} }
+
+// WorkQueue refers to one work queue.
+type WorkQueue[T any] struct {
+	ref protocol.Ref[bag[T]]
+	ops workQueueOps[T]
+}
+
+// Add adds item, which others can take once the transaction commits. Equal items
+// are kept, and taken, one by one.
+func (q WorkQueue[T]) Add(tx protocol.Tx, item T) error {
+	value, err := protocol.ValueOf(item)
+	if err == nil {
+		_, err = q.ops.add.Do(tx, q.ref, value)
+	}
+	return err
+}
+
+// Take removes and returns some item. If open transactions have all that are
+// left, it waits to see whether one comes back. ok is false if there is none, and
+// producers' commits then wait until the transaction ends.
+func (q WorkQueue[T]) Take(tx protocol.Tx) (item T, ok bool, err error) {
+	taken, err := q.ops.take.Do(tx, q.ref, false)
+	return taken.get(err)
+}
+
+// Await is Take that waits for an item, until the transaction's context ends.
+// The wait blocks nobody, and the wait limit does not apply to it.
+//
+// The transaction still holds what it did before, so call Await first. After a
+// Len, or a Take that found nothing, it would keep out the item that it waits for.
+func (q WorkQueue[T]) Await(tx protocol.Tx) (T, error) {
+	taken, err := q.ops.take.Do(tx, q.ref, true)
+	item, _, err := taken.get(err)
+	return item, err
+}
+
+// Len returns the number of items.
+func (q WorkQueue[T]) Len(tx protocol.Tx) (int, error) { return q.ops.len.Do(tx, q.ref, none{}) }
