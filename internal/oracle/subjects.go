@@ -13,7 +13,7 @@ import (
 )
 
 func subjects() []subject {
-	return []subject{accounts(), stacks(), counters(), sets(), bools(), reals(), files()}
+	return []subject{accounts(), stacks(), counters(), sets(), bools(), reals(), queues(), workQueues(), flights(), files()}
 }
 
 // adding is the model of an addition that must stay within floor and the highest int64.
