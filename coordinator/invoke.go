@@ -19,6 +19,7 @@ type visit struct {
 	log      []adt.Request // what changed the object
 	deferred []adt.Request
 	last     int // the number of its last request or undo
+	changes  int // counts what changed the object, was deferred or was undone
 
 	firstLog [1]adt.Request
 }
@@ -55,8 +56,14 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, err
 		return nil, err
 	}
 	kind, call, err := t.c.resolve(kind, id, call)
-	if err != nil || call.Null() {
+	if err != nil {
 		return nil, err
+	}
+	if call.Null() {
+		if v := t.visited(kind, id); v != nil {
+			return v.changes, nil
+		}
+		return nil, nil
 	}
 	var size int
 	if call.In, size, err = call.Op.In.Adopt(call.In); err != nil {
@@ -77,6 +84,7 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, err
 	request := adt.Request{Call: call, Number: t.number, Issued: t.number}
 	if v.last = t.number; call.Op.Deferred {
 		v.deferred = append(v.deferred, request)
+		v.changes++
 		return nil, nil
 	}
 	return t.send(v, request)
@@ -126,14 +134,21 @@ func (t *txn) charge(v *visit, size int) error {
 	return nil
 }
 
+// visited returns the visit to an object, or nil if there has been none.
+func (t *txn) visited(kind *adt.Kind, id string) *visit {
+	if t.byObject != nil {
+		return t.byObject[journal.Object{Kind: kind.Name, ID: id}]
+	}
+	if i := slices.IndexFunc(t.visits, func(v *visit) bool { return v.kind == kind && v.id == id }); i >= 0 {
+		return t.visits[i]
+	}
+	return nil
+}
+
 func (t *txn) visit(kind *adt.Kind, id string) *visit {
 	const few = 8
-	if t.byObject != nil {
-		if v := t.byObject[journal.Object{Kind: kind.Name, ID: id}]; v != nil {
-			return v
-		}
-	} else if i := slices.IndexFunc(t.visits, func(v *visit) bool { return v.kind == kind && v.id == id }); i >= 0 {
-		return t.visits[i]
+	if v := t.visited(kind, id); v != nil {
+		return v
 	}
 	v := &visit{kind: kind, id: id}
 	v.log = v.firstLog[:0]
@@ -163,6 +178,7 @@ func (t *txn) send(v *visit, request adt.Request) (any, error) {
 	if result.Changed {
 		request.Call = result.Call
 		v.log = append(v.log, request)
+		v.changes++
 	}
 	return result.Out, nil
 }

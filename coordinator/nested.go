@@ -127,6 +127,7 @@ func (tx *Tx) finish(keep bool) error {
 // undo takes back what was issued to an object from number since on.
 func (t *txn) undo(v *visit, since int) error {
 	v.deferred, v.log = dropSince(v.deferred, since), dropSince(v.log, since)
+	v.changes++
 	if v.link == nil {
 		return nil
 	}

@@ -4,6 +4,7 @@ import (
 	"strconv"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/codec"
 )
 
 // Tx is a transaction, as the public operations of a type take it. Pass the
@@ -61,6 +62,15 @@ func (r Ref[S]) String() string {
 func (r Ref[S]) Null(tx Tx) error {
 	_, err := r.invoke(tx, adt.Call{})
 	return err
+}
+
+// Changes returns a number that grows whenever the transaction changes the
+// object, through any Ref, or undoes a change. An iterator asks after each turn
+// of its loop, to learn whether the rest of its batch is still true. Like
+// [Ref.Null], it reaches no actor.
+func (r Ref[S]) Changes(tx Tx) (int, error) {
+	n, err := r.invoke(tx, adt.Call{})
+	return codec.As[int](n), err
 }
 
 func (r Ref[S]) invoke(tx Tx, call adt.Call) (any, error) {

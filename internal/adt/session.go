@@ -14,7 +14,8 @@ type Kind struct {
 // Session is a transaction, as the operations of a type use it.
 type Session interface {
 	// Invoke runs a call on an object. A NULL call only checks the transaction,
-	// the kind and the id. A deferred call gives a nil result.
+	// the kind and the id, and gives the int of protocol.Ref.Changes, or nil for
+	// zero. A deferred call gives a nil result.
 	Invoke(kind *Kind, id string, call Call) (out any, err error)
 	// Together calls fn, while other goroutines that share the transaction wait.
 	Together(fn func(Tx) error) error
