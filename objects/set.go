@@ -1,9 +1,8 @@
 package objects
 
 import (
+	"fmt"
 	"iter"
-
-	"github.com/tidwall/btree"
 
 	"github.com/commute/commute/protocol"
 )
@@ -24,50 +23,51 @@ func (m *member[T]) UnmarshalBinary(data []byte) error {
 	return err
 }
 
-type members[T any] struct{ lazy *btree.BTreeG[member[T]] }
+func (m member[T]) compare(n member[T]) int { return m.Compare(n.Value) }
 
-func (m *members[T]) tree() *btree.BTreeG[member[T]] {
-	if m.lazy == nil {
-		less := func(a, b member[T]) bool { return a.Compare(b.Value) < 0 }
-		m.lazy = btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
-	}
-	return m.lazy
-}
+func (m member[T]) place() member[T] { return m }
+
+func (m member[T]) size() int { return m.Size() }
+
+type members[T any] struct{ items tree[member[T]] }
 
 func (m *members[T]) insert(item member[T]) (added bool) {
-	_, was := m.tree().Set(item)
+	_, was := m.items.set(item)
 	return !was
 }
 
 func (m *members[T]) delete(item member[T]) (found bool) {
-	_, found = m.tree().Delete(item)
+	_, found = m.items.delete(item)
 	return found
 }
 
 func (m *members[T]) contains(item member[T]) (found bool) {
-	_, found = m.tree().Get(item)
+	_, found = m.items.get(item)
 	return found
 }
 
-func (m *members[T]) len(none) int { return m.tree().Len() }
+func (m *members[T]) len(none) int { return m.items.len() }
 
-func (m *members[T]) parts() iter.Seq[member[T]] { return m.tree().Copy().Scan }
+func (m *members[T]) parts() iter.Seq[member[T]] { return m.items.all() }
 
 type setOps[T any] struct {
 	t                        *protocol.Type[members[T]]
 	insert, delete, contains *protocol.Op[members[T], member[T], bool]
 	len                      *protocol.Op[members[T], none, int]
+	scan                     *protocol.Op[members[T], stretch[member[T]], scanned[member[T]]]
 }
 
 func defineSet[T any]() setOps[T] {
 	type item = member[T]
 	t := protocol.NewType[members[T]]("set")
+	t.Concurrent()
 	protocol.Store(t, (*members[T]).parts, func(m *members[T], x item) { m.insert(x) })
 
 	insert := protocol.Define(t, "insert", (*members[T]).insert).Short()
 	remove := protocol.Define(t, "delete", (*members[T]).delete).Short()
 	contains := protocol.Define(t, "contains", (*members[T]).contains).Short().ReadOnly()
 	count := protocol.Define(t, "len", (*members[T]).len).Short().ReadOnly()
+	scan := defineScan(t, func(m *members[T]) *tree[item] { return &m.items })
 
 	// Figure 1.
 	insert.Inverse(func(x item, added bool) protocol.Call { return unless(!added, remove.With(x)) })
@@ -79,6 +79,8 @@ func defineSet[T any]() setOps[T] {
 	protocol.Commute(contains, contains)
 	protocol.Commute(contains, count)
 	protocol.Commute(count, count)
+	protocol.Commute(scan, contains)
+	protocol.Commute(scan, count)
 
 	// On one item.
 	protocol.Deduce(insert, insert, func(_ item, added bool, _ item) (bool, bool) { return false, !added })
@@ -94,7 +96,10 @@ func defineSet[T any]() setOps[T] {
 	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
 	protocol.Deduce(count, contains, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
 	protocol.Deduce(count, remove, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
-	return setOps[T]{t, insert, remove, contains, count}
+
+	commuteWithScan(scan, insert, item.place, func(_ item, added bool) bool { return !added })
+	commuteWithScan(scan, remove, item.place, func(_ item, found bool) bool { return !found })
+	return setOps[T]{t, insert, remove, contains, count, scan}
 }
 
 // SetKind is a kind of sets of T.
@@ -136,6 +141,22 @@ func (s Set[T]) Contains(tx protocol.Tx, item T) (bool, error) {
 
 // Len returns the number of items.
 func (s Set[T]) Len(tx protocol.Tx) (int, error) { return s.ops.len.Do(tx, s.ref, none{}) }
+
+// All gives the items, in an order that is unspecified but depends only on the
+// items. An error ends the loop. Items are fetched in batches, and others'
+// writes wait only in the part of that order which has been fetched.
+//
+// The loop's body may change the set. An item that it deletes is not given
+// afterwards, and one that it inserts is given if it comes later in the order.
+func (s Set[T]) All(tx protocol.Tx) iter.Seq2[T, error] {
+	return scanLoop(tx, s.ref, s.ops.scan, stretch[member[T]]{}, func(m member[T]) (T, error) {
+		item, err := m.Get()
+		if err != nil {
+			err = fmt.Errorf("commute: %v: %w", s.ref, err)
+		}
+		return item, err
+	})
+}
 
 func (s Set[T]) do(tx protocol.Tx, op *protocol.Op[members[T], member[T], bool], item T) (bool, error) {
 	value, err := protocol.ValueOf(item)

@@ -5,7 +5,6 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/objects"
@@ -13,7 +12,7 @@ import (
 )
 
 func subjects() []subject {
-	return []subject{accounts(), stacks(), counters(), sets(), bools(), reals(), queues(), workQueues(), flights(), files()}
+	return []subject{accounts(), stacks(), counters(), sets(), orderedMaps(), bools(), reals(), queues(), workQueues(), flights(), files()}
 }
 
 // adding is the model of an addition that must stay within floor and the highest int64.
@@ -129,30 +128,4 @@ func drain(tx *actors.Tx, take func(protocol.Tx) (int, bool, error)) ([]int, err
 		}
 		items = append(items, item)
 	}
-}
-
-func sets() subject {
-	const items = 4
-	kind := objects.Sets[int]("set")
-	return subject{kind, func(r *rand.Rand, id string) step {
-		set, x := kind.Ref(id), r.IntN(items)
-		with := func(s [items]bool, in bool) [items]bool { s[x] = in; return s }
-		return oneOf(r,
-			writing(fmt.Sprint("insert ", x), func(tx *actors.Tx) (any, error) { return set.Insert(tx, x) },
-				func(s [items]bool) ([items]bool, any) { return with(s, true), !s[x] }),
-			writing(fmt.Sprint("delete ", x), func(tx *actors.Tx) (any, error) { return set.Delete(tx, x) },
-				func(s [items]bool) ([items]bool, any) { return with(s, false), s[x] }),
-			reading(fmt.Sprint("contains ", x), func(tx *actors.Tx) (any, error) { return set.Contains(tx, x) },
-				func(s [items]bool) any { return s[x] }),
-			reading("len", func(tx *actors.Tx) (any, error) { return set.Len(tx) },
-				func(s [items]bool) any { return len(slices.DeleteFunc(s[:], func(in bool) bool { return !in })) }))
-	}, func(id string) step {
-		return reading("contains each", func(tx *actors.Tx) (_ any, err error) {
-			var s [items]bool
-			for x := 0; x < items && err == nil; x++ {
-				s[x], err = kind.Ref(id).Contains(tx, x)
-			}
-			return s, err
-		}, func(s [items]bool) any { return s })
-	}}
 }

@@ -1,0 +1,148 @@
+package objects
+
+import (
+	"iter"
+
+	"github.com/commute/commute/protocol"
+)
+
+// A loop's batches start small, so that one which stops early protects little,
+// and grow up to a bound. A batch also ends with the item that fills its bytes.
+const (
+	firstScanItems = 8
+	maxScanItems   = 512
+	maxScanBytes   = 256 << 10
+)
+
+// scannable is an item of a tree that a loop can read.
+type scannable[T any] interface {
+	ordered[T]
+	size() int
+	// place is the item without the parts that compare ignores.
+	place() T
+}
+
+// stretch is the argument of a scan: a range of places, and the most items to fetch.
+type stretch[T scannable[T]] struct {
+	From, To       T // To is excluded
+	HasFrom, HasTo bool
+	After          bool // From is excluded too
+	Limit          int
+}
+
+func (s stretch[T]) startsAfter(x T) bool {
+	c := s.From.compare(x)
+	return s.HasFrom && (c > 0 || c == 0 && s.After)
+}
+
+func (s stretch[T]) endsBefore(x T) bool { return s.HasTo && s.To.compare(x) <= 0 }
+
+func (s stretch[T]) contains(x T) bool { return !s.startsAfter(x) && !s.endsBefore(x) }
+
+// scanned is the result of a scan. A full one covered its stretch up to Last and
+// knows nothing beyond, not even whether there is more. Any other covered it all.
+type scanned[T scannable[T]] struct {
+	Items []T
+	Full  bool
+	Last  T
+}
+
+func scanTree[T scannable[T]](t *tree[T], s stretch[T]) (b scanned[T]) {
+	items, bytes := t.all(), 0
+	if s.HasFrom {
+		items = t.from(s.From)
+	}
+	for x := range items {
+		if s.endsBefore(x) {
+			break
+		}
+		if s.startsAfter(x) {
+			continue
+		}
+		b.Items = append(b.Items, x)
+		if bytes += x.size(); len(b.Items) >= s.Limit || bytes >= maxScanBytes {
+			b.Full, b.Last = true, x.place()
+			break
+		}
+	}
+	return b
+}
+
+// mergeScans joins two scans towards one end, if the second starts in or right
+// after what the first covered.
+func mergeScans[T scannable[T]](s1 stretch[T], b1 scanned[T], s2 stretch[T], b2 scanned[T]) (scanned[T], bool) {
+	otherEnd := s1.HasTo != s2.HasTo || s1.HasTo && s1.To.compare(s2.To) != 0
+	c := s2.From.compare(s1.From)
+	earlier := s1.HasFrom && (!s2.HasFrom || c < 0 || c == 0 && s1.After && !s2.After)
+	gap := b1.Full && s2.HasFrom && s2.From.compare(b1.Last) > 0
+	if b1.Full && (!b2.Full || b2.Last.compare(b1.Last) > 0) {
+		b1 = b2
+	}
+	return b1, !otherEnd && !earlier && !gap
+}
+
+// defineScan gives a type the operation behind its iterators. The monitor holds
+// only the range that a loop has covered, as one operation.
+func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) *protocol.Op[S, stretch[T], scanned[T]] {
+	scan := protocol.Define(t, "scan", func(state *S, s stretch[T]) scanned[T] { return scanTree(items(state), s) })
+	scan.ReadOnly().Merge(mergeScans[T]).Trim(func(b scanned[T]) scanned[T] {
+		b.Items = nil
+		return b
+	})
+	protocol.Commute(scan, scan)
+	return scan
+}
+
+// commuteWithScan declares when a scan commutes with a write at one place.
+func commuteWithScan[S, In, Out any, T scannable[T]](
+	scan *protocol.Op[S, stretch[T], scanned[T]], write *protocol.Op[S, In, Out],
+	at func(In) T, unchanged func(In, Out) bool,
+) {
+	protocol.CommuteIn(scan, write, func(s stretch[T], in In) bool { return !s.contains(at(in)) })
+	protocol.CommuteOut(scan, write, func(_ stretch[T], b scanned[T], in In) bool { return b.Full && at(in).compare(b.Last) > 0 })
+	protocol.CommuteOut(write, scan, func(in In, out Out, _ stretch[T]) bool { return unchanged(in, out) })
+}
+
+// scanLoop is the iterator over a stretch. When the loop's body changes the
+// object, the rest of the batch is dropped and fetched afresh.
+func scanLoop[S, E any, T scannable[T]](
+	tx protocol.Tx, ref protocol.Ref[S], scan *protocol.Op[S, stretch[T], scanned[T]],
+	whole stretch[T], open func(T) (E, error),
+) iter.Seq2[E, error] {
+	run := func(yield func(E, error) bool) error {
+		rest := whole
+		rest.Limit = firstScanItems
+		changes, err := ref.Changes(tx)
+		if err != nil {
+			return err
+		}
+		for more := true; more; {
+			b, err := scan.Do(tx, ref, rest)
+			if err != nil {
+				return err
+			}
+			more, rest.Limit = b.Full, min(4*rest.Limit, maxScanItems)
+			for _, x := range b.Items {
+				e, err := open(x)
+				if err != nil || !yield(e, nil) {
+					return err
+				}
+				rest.From, rest.HasFrom, rest.After = x.place(), true, true
+				now, err := ref.Changes(tx)
+				if err != nil {
+					return err
+				}
+				if now != changes {
+					changes, more, rest.Limit = now, true, firstScanItems
+					break
+				}
+			}
+		}
+		return nil
+	}
+	return func(yield func(E, error) bool) {
+		if err := run(yield); err != nil {
+			yield(*new(E), err)
+		}
+	}
+}
