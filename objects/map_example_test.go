@@ -1,0 +1,42 @@
+package objects_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/journal"
+	"github.com/commute/commute/objects"
+)
+
+func ExampleMap_Range() {
+	ctx, prices := context.Background(), objects.Maps[string, int]("prices")
+	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(prices))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer rt.Close()
+
+	fruit := prices.Ref("fruit")
+	err = rt.Run(ctx, func(tx *actors.Tx) error {
+		for name, price := range map[string]int{"apple": 3, "fig": 7, "pear": 4} {
+			if err := fruit.Put(tx, name, price); err != nil {
+				return err
+			}
+		}
+		for entry, err := range fruit.Range(tx, "a", "p") {
+			if err != nil {
+				return err
+			}
+			fmt.Println(entry.Key, entry.Value)
+		}
+		return nil
+	})
+	if err != nil {
+		fmt.Println(err)
+	}
+	// Output:
+	// apple 3
+	// fig 7
+}

@@ -1,0 +1,46 @@
+package objects
+
+import (
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/commute/commute/protocol"
+	"github.com/commute/commute/protocol/typetest"
+)
+
+func letterValues(letters ...string) *rapid.Generator[protocol.Value[string]] {
+	return rapid.Map(rapid.SampledFrom(letters), func(s string) protocol.Value[string] {
+		value, _ := protocol.ValueOf(s) // every string is storable
+		return value
+	})
+}
+
+// stretchesOver makes scans whose batches are small enough to fill.
+func stretchesOver[T scannable[T]](places *rapid.Generator[T]) *rapid.Generator[stretch[T]] {
+	return rapid.Custom(func(t *rapid.T) stretch[T] {
+		return stretch[T]{
+			From: places.Draw(t, "from"), HasFrom: rapid.Bool().Draw(t, "has from"), After: rapid.Bool().Draw(t, "after"),
+			To: places.Draw(t, "to"), HasTo: rapid.Bool().Draw(t, "has to"),
+			Limit: rapid.IntRange(1, 3).Draw(t, "limit"),
+		}
+	})
+}
+
+func TestMapPassesTypetest(t *testing.T) {
+	type entry = binding[int, string]
+	ops, keys := defineMap[int, string](), rapid.IntRange(0, 3)
+	entries := rapid.Custom(func(t *rapid.T) entry { return entry{keys.Draw(t, "key"), letterValues("a", "b").Draw(t, "value")} })
+	checkType(t, ops.t, nil,
+		typetest.Args(ops.get, keys), typetest.Args(ops.delete, keys),
+		typetest.Args(ops.replace, entries), typetest.Args(ops.insert, entries),
+		typetest.Args(ops.scan, stretchesOver(rapid.Map(entries, entry.place))))
+}
+
+func TestSetPassesTypetest(t *testing.T) {
+	ops := defineSet[string]()
+	items := rapid.Map(letterValues("a", "b", "c", "d"), func(v protocol.Value[string]) member[string] { return member[string]{v} })
+	checkType(t, ops.t, nil,
+		typetest.Args(ops.insert, items), typetest.Args(ops.delete, items), typetest.Args(ops.contains, items),
+		typetest.Args(ops.scan, stretchesOver(items)))
+}
