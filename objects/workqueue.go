@@ -4,15 +4,13 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/tidwall/btree"
-
 	"github.com/commute/commute/protocol"
 )
 
 // bag is a multiset, so the order of additions leaves no mark on it.
 type bag[T any] struct {
-	lazy *btree.BTreeG[bagEntry[T]]
-	size int
+	entries tree[bagEntry[T]]
+	size    int
 }
 
 type bagEntry[T any] struct {
@@ -20,45 +18,39 @@ type bagEntry[T any] struct {
 	copies int
 }
 
-func (b *bag[T]) tree() *btree.BTreeG[bagEntry[T]] {
-	if b.lazy == nil {
-		less := func(x, y bagEntry[T]) bool { return x.item.Compare(y.item) < 0 }
-		b.lazy = btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
-	}
-	return b.lazy
-}
+func (e bagEntry[T]) compare(f bagEntry[T]) int { return e.item.Compare(f.item) }
 
 func (b *bag[T]) add(item protocol.Value[T]) none {
-	if was, ok := b.tree().Set(bagEntry[T]{item, 1}); ok {
-		b.tree().Set(bagEntry[T]{item, was.copies + 1})
+	if was, ok := b.entries.set(bagEntry[T]{item, 1}); ok {
+		b.entries.set(bagEntry[T]{item, was.copies + 1})
 	}
 	b.size++
 	return none{}
 }
 
 func (b *bag[T]) remove(item protocol.Value[T]) found[T] {
-	was, ok := b.tree().Delete(bagEntry[T]{item: item})
+	was, ok := b.entries.delete(bagEntry[T]{item: item})
 	if !ok {
 		return found[T]{}
 	}
 	if was.copies > 1 {
-		b.tree().Set(bagEntry[T]{item, was.copies - 1})
+		b.entries.set(bagEntry[T]{item, was.copies - 1})
 	}
 	b.size--
 	return found[T]{Item: item, OK: true}
 }
 
 func (b *bag[T]) peek(none) found[T] {
-	least, ok := b.tree().Min()
+	least, ok := b.entries.snapshot().Min()
 	return found[T]{Item: least.item, OK: ok}
 }
 
 func (b *bag[T]) len(none) int { return b.size }
 
 func (b *bag[T]) parts() iter.Seq[protocol.Value[T]] {
-	snapshot := b.tree().Copy()
+	snapshot := b.entries.all()
 	return func(yield func(protocol.Value[T]) bool) {
-		for entry := range snapshot.Scan {
+		for entry := range snapshot {
 			for range entry.copies {
 				if !yield(entry.item) {
 					return
