@@ -142,6 +142,15 @@ func TestFlightReadersWaitForReservationsOnly(t *testing.T) {
 	})
 }
 
+func TestFlightReservationsBehindAReaderChooseAgain(t *testing.T) {
+	withSeats(t, 3, func(r *rig) {
+		reader, a, b, c := r.begin(), r.begin(), r.begin(), r.begin()
+		r.ok(errOf(shuttle.Passengers(reader)))
+		first, second, third := r.waits(picksSeat(a, "a", 1)), r.waits(getsSeat(b, "b", 2)), r.waits(getsSeat(c, "c", 3))
+		r.ok(errors.Join(reader.Commit(), first.result(), second.result(), third.result()))
+	})
+}
+
 func TestFlightIsNeverOversold(t *testing.T) {
 	withSeats(t, 20, func(r *rig) {
 		var clients sync.WaitGroup

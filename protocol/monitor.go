@@ -139,8 +139,9 @@ func (m *monitor) outControl(e *entry, out any, deduced bool) {
 	e.state, e.out, e.changed = executed, out, !e.inverse.Null()
 	h.pending = nil
 
+	// A request is asked again: after e, its choice may be one that need not wait.
 	m.review(h, func(waiter *entry) bool {
-		return waiter.call.Null() || apart(e, waiter) || e.call.CommutesOut(e.out, waiter.call)
+		return waiter.request.Call.Op.Choose != nil || waiter.call.Null() || apart(e, waiter) || e.call.CommutesOut(e.out, waiter.call)
 	})
 
 	if op.Merge != nil {
