@@ -1,0 +1,40 @@
+package objects
+
+import (
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/commute/commute/protocol"
+	"github.com/commute/commute/protocol/typetest"
+)
+
+var queueItems = rapid.Map(rapid.SampledFrom([]string{"a", "b", "c"}), func(s string) protocol.Value[string] {
+	item, _ := protocol.ValueOf(s) // every string is storable
+	return item
+})
+
+func TestQueuePassesTypetest(t *testing.T) {
+	ops := defineQueue[string]()
+	const reason = "alone, a dequeue is granted only on an empty queue, which is deduced; after an enqueue of its own it conflicts"
+	checkType(t, ops.t, map[string]string{"dequeue dequeue": reason, "dequeue len": reason}, typetest.Args(ops.enqueue, queueItems))
+}
+
+func TestWorkQueuePassesTypetest(t *testing.T) {
+	ops := defineWorkQueue[string]()
+	checkType(t, ops.t, nil, typetest.Args(ops.add, queueItems), typetest.RequestArgs(ops.take, rapid.Bool()))
+}
+
+func TestFlightPassesTypetest(t *testing.T) {
+	ops := defineFlight()
+	seats, names := rapid.IntRange(1, 4), rapid.SampledFrom([]string{"a", "b"})
+	bookings := rapid.Custom(func(t *rapid.T) booking {
+		return booking{Seat: seats.Draw(t, "seat"), Passenger: names.Draw(t, "passenger")}
+	})
+	checkType(t, ops.t, nil,
+		typetest.Args(ops.grow, rapid.SampledFrom([]int{1, 2, 3, 0, maxSeats - 1})),
+		typetest.Args(ops.reserve, bookings),
+		typetest.RequestArgs(ops.anySeat, names),
+		typetest.Args(ops.left, rapid.Just(none{})), // not only as a request grants it
+		typetest.Args(ops.cancel, seats))
+}
