@@ -24,7 +24,7 @@ const transactions = 3
 // verbs has each verb as often as it should be drawn.
 var verbs = slices.Concat(
 	slices.Repeat([]verb{invoke}, 10),
-	[]verb{start, start, commit, commit, commit, reject, beginChild, failChild, failChild, checkpoint},
+	[]verb{start, start, commit, commit, commit, reject, beginChild, beginChild, beginChild, checkpoint},
 )
 
 func (c *checker) checkSchedules() error { return c.try(10*c.checks, c.drawSchedule, (*run).schedule) }
@@ -40,10 +40,20 @@ func (c *checker) drawSchedule() trial {
 		ops[i] = palette[c.random.IntN(len(palette))]
 	}
 	t := c.drawTrial(ops...)
+	var inChild [transactions]bool
+	tx, streak := 0, 1+c.random.IntN(6) // how many steps a transaction takes in a row, on average
 	for i := t.setup; i < len(t.steps); i++ {
+		if c.random.IntN(streak) == 0 {
+			tx = c.random.IntN(transactions)
+		}
 		s := &t.steps[i]
-		if s.tx, s.verb = c.random.IntN(transactions), verbs[c.random.IntN(len(verbs))]; s.verb > start {
+		if s.tx, s.verb = tx, verbs[c.random.IntN(len(verbs))]; s.verb > start {
 			s.call = adt.Call{}
+		}
+		if inChild[tx] && s.verb >= commit && s.verb <= beginChild {
+			s.verb, inChild[tx] = failChild, false
+		} else if s.verb == beginChild {
+			inChild[tx] = true
 		}
 	}
 	return t
