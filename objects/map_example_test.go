@@ -16,7 +16,7 @@ func ExampleMap_Range() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer rt.Close()
+	defer func() { _ = rt.Close() }()
 
 	fruit := prices.Ref("fruit")
 	err = rt.Run(ctx, func(tx *actors.Tx) error {
