@@ -12,7 +12,7 @@ import (
 )
 
 func subjects() []subject {
-	return []subject{accounts(), stacks(), counters(), sets(), orderedMaps(), bools(), reals(), queues(), workQueues(), flights(), files()}
+	return []subject{accounts(), stacks(), counters(), sets(), orderedMaps(), bools(), reals(), queues(), workQueues(), flights(), files(), relations()}
 }
 
 // adding is the model of an addition that must stay within floor and the highest int64.

@@ -1,0 +1,155 @@
+package objects
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"math"
+	"reflect"
+
+	"github.com/commute/commute/protocol"
+)
+
+// leastOf returns the K that sorts first.
+func leastOf[K cmp.Ordered]() (least K) {
+	switch v := reflect.ValueOf(&least).Elem(); {
+	case v.CanInt():
+		v.SetInt(-1 << (v.Type().Bits() - 1))
+	case v.CanFloat():
+		v.SetFloat(math.Inf(-1))
+	}
+	return least
+}
+
+// indexRange is the keys of an index from From on, and before To.
+type indexRange struct {
+	Index    indexName
+	From, To string
+}
+
+func (s schema[K, R]) has(index indexName) bool {
+	i := s.place(index.Name)
+	return i >= 0 && s[i].indexName == index
+}
+
+const foreignIndex = "the kind that was given to Open has no such index"
+
+func unindexed[K cmp.Ordered](id K) string {
+	return fmt.Sprintf("row %v no longer decodes, or the key function fails on it: put or delete that row", id)
+}
+
+// keysBetween is the entries of an index from one key on, and before another.
+func keysBetween[K cmp.Ordered, R any](index int, from, to string) stretch[indexEntry[K, R]] {
+	return stretch[indexEntry[K, R]]{
+		From: indexEntry[K, R]{Index: index, Key: from, ID: leastOf[K]()}, HasFrom: true,
+		To: indexEntry[K, R]{Index: index, Key: to, ID: leastOf[K]()}, HasTo: true,
+	}
+}
+
+// indexPlace says where the runtime's own kind has an index, which a twin of
+// that kind cannot know, or why it cannot be queried.
+type indexPlace struct {
+	At      int
+	Refusal string
+}
+
+func (s schema[K, R]) locate(t *table[K, R], index indexName) indexPlace {
+	if !s.has(index) {
+		return indexPlace{Refusal: foreignIndex}
+	}
+	i := s.place(index.Name)
+	if b := scanTree(&t.entries, keysBetween[K, R](i, noKey, noKey+"\x00")); len(b.Items) > 0 {
+		return indexPlace{Refusal: unindexed(b.Items[0].ID)}
+	}
+	return indexPlace{At: i}
+}
+
+// touches reports whether the row was or will be at a place that matters.
+func (c rowChange[K, R]) touches(matters func(indexEntry[K, R]) bool) bool {
+	for _, keys := range [][]string{c.Was, c.Now} {
+		for i, key := range keys {
+			if matters(indexEntry[K, R]{Index: i, Key: key, ID: c.ID}) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (r Relation[K, R]) query(tx protocol.Tx, keys indexRange, bad error) iter.Seq2[R, error] {
+	return func(yield func(R, error) bool) {
+		at, err := r.locate(tx, keys.Index, bad)
+		if err != nil {
+			yield(*new(R), err)
+			return
+		}
+		open := func(e indexEntry[K, R]) (R, error) { return r.decode(e.ID, e.Row) }
+		scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](at, keys.From, keys.To), open)(yield)
+	}
+}
+
+func (r Relation[K, R]) locate(tx protocol.Tx, index indexName, bad error) (int, error) {
+	if err := r.checkIndex(index, bad); err != nil || index == (indexName{}) {
+		return 0, err
+	}
+	place, err := r.ops.locate.Do(tx, r.ref, index)
+	if place.Refusal != "" {
+		return 0, r.indexError(index, place.Refusal)
+	}
+	return place.At, err
+}
+
+func (r Relation[K, R]) find(tx protocol.Tx, index indexName, key string, bad error) (row R, ok bool, err error) {
+	if err := r.checkIndex(index, bad); err != nil {
+		return row, false, err
+	}
+	err = protocol.Together(tx, func(tx protocol.Tx) error {
+		found, err := r.ops.owners.Do(tx, r.ref, ownerQuery{index, key})
+		switch {
+		case err != nil:
+			return err
+		case found.Foreign:
+			return r.indexError(index, foreignIndex)
+		case len(found.IDs) > 1:
+			return r.errorf("%w in index %q: rows %v and %v are older than the index", ErrDuplicate, index.Name, found.IDs[0], found.IDs[1])
+		case len(found.IDs) == 1:
+			row, ok, err = r.Get(tx, found.IDs[0])
+			return err
+		}
+		// A row that has no key might be the one that was meant.
+		if found, err = r.ops.owners.Do(tx, r.ref, ownerQuery{index, noKey}); len(found.IDs) > 0 {
+			return r.indexError(index, unindexed(found.IDs[0]))
+		}
+		return err
+	})
+	return row, ok, err
+}
+
+// ownerQuery asks which rows have a key of a unique index.
+type ownerQuery struct {
+	Index indexName
+	Key   string
+}
+
+type ownerList[K cmp.Ordered] struct {
+	IDs     []K
+	Foreign bool
+}
+
+func (s schema[K, R]) owners(t *table[K, R], q ownerQuery) ownerList[K] {
+	if !s.has(q.Index) {
+		return ownerList[K]{Foreign: true}
+	}
+	return ownerList[K]{IDs: t.owners(uniqueKey{q.Index.Name, q.Key})}
+}
+
+func (r Relation[K, R]) checkIndex(index indexName, bad error) error {
+	if bad != nil {
+		return r.indexError(index, bad.Error())
+	}
+	return r.check()
+}
+
+func (r Relation[K, R]) indexError(index indexName, why string) error {
+	return r.errorf("index %q: %s", index.Name, why)
+}
