@@ -136,6 +136,17 @@ func TestMapPutsOfOneNewKeyDoNotDeadlock(t *testing.T) {
 	}, shelves)
 }
 
+func TestMapPutAfterAMissPassesAWaitingPut(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		first, second := r.begin(), r.begin()
+		r.ok(shelfGet(1)(first))
+		p := r.waits(func() error { return shelf.Put(second, 1, "second") })
+		r.goesOn(func() error { return shelf.Put(first, 1, "first") })
+		r.ok(errors.Join(first.Commit(), p.result(), second.Commit()))
+		hasEntries(r, shelf, "[{1 second}]")
+	}, shelves)
+}
+
 func hasEntries[K int | float64 | string, V any](r *rig, m objects.Map[K, V], want string) {
 	r.Helper()
 	tx := r.begin()
