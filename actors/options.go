@@ -80,6 +80,18 @@ func WithWaitLimit(limit time.Duration) Option {
 	}
 }
 
+// WithKeyExpiry sets how long after its commit a key of [Runtime.RunOnce] is
+// remembered. The default is 24 hours. Keys already stored keep their own time.
+func WithKeyExpiry(expiry time.Duration) Option {
+	return func(s *settings.Settings) error {
+		if expiry <= 0 {
+			return fmt.Errorf("commute: the key expiry is %v, and must be above zero", expiry)
+		}
+		s.KeyExpiry = expiry
+		return nil
+	}
+}
+
 // WithWorkersOnly executes every operation on a worker goroutine, even those
 // that their type marks as short. It is slower, and meant for tests.
 func WithWorkersOnly() Option {

@@ -45,6 +45,9 @@ type Runtime struct {
 	journal     journal.Journal
 	coordinator *coordinator.Coordinator
 	host        *host
+	keys        keyKind
+	stopChores  context.CancelFunc
+	chores      sync.WaitGroup
 	closing     sync.Once
 }
 
@@ -63,6 +66,8 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 			return nil, err
 		}
 	}
+	keys := defineKeys()
+	s.Kinds[keys.def.Name] = keys.def
 	j, err := where.Open(ctx, journal.Options{Logger: s.Logger})
 	if err != nil {
 		return nil, err
@@ -75,7 +80,7 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 		return nil, errors.Join(err, j.Close())
 	}
 
-	rt := &Runtime{settings: s, ownsSystem: s.System == nil, journal: j}
+	rt := &Runtime{settings: s, ownsSystem: s.System == nil, journal: j, keys: keys}
 	if rt.ownsSystem {
 		s.System = actor.NewActorSystem(
 			actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return s.Logger }),
@@ -87,6 +92,8 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.host.link,
 	})
 	rt.host.start(rt.coordinator)
+	ctx, rt.stopChores = context.WithCancel(context.Background())
+	rt.chores.Go(func() { rt.sweepKeys(ctx) })
 	return rt, nil
 }
 
@@ -109,7 +116,9 @@ func (rt *Runtime) Begin(ctx context.Context) (*Tx, error) {
 // closes the journal. It leaves no goroutine. A second call returns nil.
 func (rt *Runtime) Close() (err error) {
 	rt.closing.Do(func() {
+		rt.stopChores()
 		rt.coordinator.Drain()
+		rt.chores.Wait()
 		rt.host.stop()
 		rt.coordinator.Stop()
 		if rt.ownsSystem {

@@ -21,6 +21,7 @@ type Settings struct {
 	System      *actor.ActorSystem
 	Logger      *slog.Logger
 	WaitLimit   time.Duration
+	KeyExpiry   time.Duration
 	WorkersOnly bool
 	Limits      message.Limits
 
@@ -38,6 +39,7 @@ func Default() *Settings {
 		Kinds:           map[string]*adt.Kind{},
 		Logger:          slog.New(slog.DiscardHandler),
 		WaitLimit:       time.Minute,
+		KeyExpiry:       24 * time.Hour,
 		Limits:          message.DefaultLimits,
 		CheckpointAfter: 4 << 10,
 		IdleTime:        time.Minute,
