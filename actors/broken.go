@@ -1,10 +1,14 @@
 package actors
 
 import (
+	"errors"
 	"fmt"
 	"runtime/debug"
 	"slices"
 )
+
+// errGoexit is the result of a goroutine that the type's code ended.
+var errGoexit = errors.New("it called runtime.Goexit")
 
 // survive, when deferred, turns a panic in the type's code into a breakDown.
 func (o *object) survive() {
@@ -15,9 +19,7 @@ func (o *object) survive() {
 
 func (o *object) panicError(value any) error {
 	o.host.settings.Logger.Error("commute: a type panicked", "object", o.name, "panic", value, "stack", string(debug.Stack()))
-	if err, ok := value.(error); ok {
-		return fmt.Errorf("it panicked: %w", err)
-	}
+	// An error is not wrapped, or bystanders could take it for their own outcome.
 	return fmt.Errorf("it panicked: %v", value)
 }
 

@@ -62,7 +62,7 @@ func (o *object) load() {
 	h, unsettled := o.host, o.unsettled
 	o.phase = loading
 	h.tasks.Go(func() {
-		m := new(loaded)
+		m := &loaded{err: errGoexit}
 		defer o.box.Post(m)
 		defer func() {
 			if r := recover(); r != nil {
@@ -75,13 +75,14 @@ func (o *object) load() {
 				return
 			}
 		}
-		var records []journal.Record
-		if records, m.err = h.journal.Load(h.ctx, o.name); m.err != nil {
-			return
+		records, err := h.journal.Load(h.ctx, o.name)
+		if err == nil {
+			m.state, m.history, err = record.Recover(o.def, records)
 		}
-		if m.state, m.history, m.err = record.Recover(o.def, records); m.err == nil {
+		if err == nil {
 			m.monitor = o.def.NewMonitor(m.state)
 		}
+		m.err = err
 	})
 }
 
@@ -157,16 +158,19 @@ func (o *object) save(c *record.Checkpoint) {
 	o.saving, o.unsettled = true, false
 	store := o.host.coordinator.Store
 	o.host.tasks.Go(func() {
-		defer o.box.Post(m)
+		defer func() { // the type's code may end this goroutine
+			if !m.stored {
+				_ = store(journal.Write{}) // it fails only if the whole runtime has
+			}
+			o.box.Post(m)
+		}()
 		if c != nil {
 			var err error
-			if m.history, err = c.Store(store); err == nil {
-				m.stored = true
-				return
+			m.history, err = c.Store(store)
+			if m.stored = err == nil; !m.stored {
+				o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
 			}
-			o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
 		}
-		_ = store(journal.Write{}) // it fails only if the whole runtime has
 	})
 }
 

@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
@@ -68,7 +67,7 @@ func (o *object) startJob() bool {
 	o.running++
 	state := o.state
 	o.host.tasks.Go(func() {
-		v.panicked = errors.New("it called runtime.Goexit")
+		v.panicked = errGoexit
 		defer func() {
 			if r := recover(); r != nil {
 				v.panicked = o.panicError(r)
