@@ -17,6 +17,10 @@ import (
 // sweeps is how many times the host looks for idle objects in each IdleTime.
 const sweeps = 4
 
+// fewestKept idle objects fit in IdleBytes whatever their size, or one that is
+// larger than that would be loaded again for each transaction.
+const fewestKept = 8
+
 // host starts the actors of objects, and puts away the idle ones. An object is
 // never stopped while a transaction has a link to it, so no message is lost.
 type host struct {
@@ -27,12 +31,16 @@ type host struct {
 	// ctx ends when the runtime closes.
 	ctx    context.Context
 	cancel context.CancelFunc
+	// loads and departures have a token for each object that is loading or leaving.
+	loads, departures chan struct{}
+	crowding          chan struct{} // wakes the sweeper
 
 	mu      sync.Mutex
 	removed sync.Cond
 	objects map[journal.Object]*object
 	idle    residence // the ring of objects with no link, longest idle first
 	idlers  int
+	bytes   int64 // of the idlers
 	sweep   int
 }
 
@@ -40,12 +48,16 @@ type host struct {
 type residence struct {
 	object     *object
 	links      int
-	idleSince  int // a sweep
+	idleSince  int   // a sweep
+	bytes      int64 // its share of the host's, while it is idle
+	departing  bool  // it has a token in departures
 	prev, next *residence
 }
 
 func newHost(s *settings.Settings, j journal.Journal) *host {
 	h := &host{settings: s, journal: j, objects: map[journal.Object]*object{}}
+	h.loads, h.departures = make(chan struct{}, s.MaxLoads), make(chan struct{}, s.MaxDepartures)
+	h.crowding = make(chan struct{}, 1)
 	h.removed.L = &h.mu
 	h.idle.prev, h.idle.next = &h.idle, &h.idle
 	h.ctx, h.cancel = context.WithCancel(context.Background())
@@ -61,12 +73,13 @@ func (h *host) start(c *coordinator.Coordinator) {
 			select {
 			case <-h.ctx.Done():
 				return
+			case <-h.crowding:
 			case <-ticker.C:
+				h.mu.Lock()
+				h.sweep++
+				h.mu.Unlock()
 			}
-			h.mu.Lock()
-			h.sweep++
-			h.mu.Unlock()
-			for h.putAwayOne() {
+			for h.putAwayOne(h.ctx) {
 			}
 		}
 	})
@@ -83,16 +96,11 @@ func (h *host) link(kind *adt.Kind, id string, caller message.Caller) message.Li
 	}
 	h.unlist(&o.residence)
 	o.residence.links++
-	crowded := h.idlers > h.settings.MaxObjects
 	h.mu.Unlock()
-
-	// Two for one, so that a crowd shrinks even while new objects keep coming.
-	if crowded && h.putAwayOne() {
-		h.putAwayOne()
-	}
 	return &visit{object: o, caller: caller}
 }
 
+// unlink ends a link. Only the object's actor calls it.
 func (h *host) unlink(o *object) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -101,30 +109,93 @@ func (h *host) unlink(o *object) {
 		r.idleSince, r.prev, r.next = h.sweep, h.idle.prev, &h.idle
 		r.prev.next, r.next.prev = r, r
 		h.idlers++
+		h.weigh(o)
 	}
 }
 
+// weigh notes the size of an object, if it is idle. It needs mu, and the
+// object's actor.
+func (h *host) weigh(o *object) {
+	r := &o.residence
+	if r.next == nil {
+		return
+	}
+	h.bytes -= r.bytes
+	r.bytes = min(int64(o.size()), h.settings.IdleBytes/fewestKept)
+	h.bytes += r.bytes
+	if h.crowded() {
+		select {
+		case h.crowding <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// unlist makes an object neither idle nor departing.
 func (h *host) unlist(r *residence) {
 	if r.next != nil {
 		r.prev.next, r.next.prev = r.next, r.prev
-		r.prev, r.next = nil, nil
 		h.idlers--
+		h.bytes -= r.bytes
+		r.prev, r.next, r.bytes = nil, nil, 0
+	}
+	if r.departing {
+		r.departing = false
+		<-h.departures
 	}
 }
 
-// putAwayOne asks the longest idle object to leave, if it is due.
-func (h *host) putAwayOne() bool {
+func (h *host) crowded() bool {
+	return h.idlers > h.settings.MaxObjects || h.bytes > h.settings.IdleBytes
+}
+
+// due returns the longest idle object, if it should leave. It needs mu.
+func (h *host) due() *residence {
+	if r := h.idle.next; r != &h.idle && (h.crowded() || h.sweep-r.idleSince > sweeps) {
+		return r
+	}
+	return nil
+}
+
+// putAwayOne asks an object to leave, if one is due. It waits while too many
+// are leaving already.
+func (h *host) putAwayOne(ctx context.Context) bool {
 	h.mu.Lock()
-	r := h.idle.next
-	due := r != &h.idle && (h.idlers > h.settings.MaxObjects || h.sweep-r.idleSince > sweeps)
-	if due {
-		h.unlist(r)
-	}
+	r := h.due()
 	h.mu.Unlock()
-	if due {
-		r.object.box.Post(putAway{})
+	if r == nil || !acquire(ctx, h.departures) {
+		return false
 	}
-	return due
+	h.mu.Lock()
+	if r = h.due(); r == nil {
+		h.mu.Unlock()
+		<-h.departures
+		return false
+	}
+	h.unlist(r)
+	r.departing = true
+	h.mu.Unlock()
+	r.object.box.Post(putAway{})
+	return true
+}
+
+// admit waits for a token in loads. In a crowd, each object that comes first
+// sends one away, so loads go no faster than the journal takes checkpoints.
+func (h *host) admit(ctx context.Context) bool {
+	h.putAwayOne(ctx)
+	return acquire(ctx, h.loads)
+}
+
+func acquire(ctx context.Context, tokens chan<- struct{}) bool {
+	if ctx.Err() != nil {
+		return false
+	}
+	select {
+	case tokens <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
 }
 
 // remove forgets an object, unless a transaction has linked to it meanwhile.
@@ -142,13 +213,12 @@ func (h *host) remove(o *object) bool {
 
 // stop puts every object away. All transactions have ended.
 func (h *host) stop() {
-	const together = 1024
 	h.cancel()
 	h.mu.Lock()
 	all := slices.Collect(maps.Values(h.objects))
 	h.mu.Unlock()
 	for len(all) > 0 {
-		n := min(together, len(all))
+		n := min(h.settings.MaxDepartures, len(all))
 		for _, o := range all[:n] {
 			o.box.Post(putAway{})
 		}

@@ -168,6 +168,7 @@ func (o *object) release(v *visit) {
 		o.visits[last], v.holder = nil, nil
 		o.visits = o.visits[:last]
 	}
+	o.history.Tail += v.captured // if it was undone, the checkpoint is that much too large
 	o.host.unlink(o)
 	if holder != nil && o.phase == serving {
 		holder.Release()

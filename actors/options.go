@@ -92,6 +92,19 @@ func WithKeyExpiry(expiry time.Duration) Option {
 	}
 }
 
+// WithIdleBytes sets how much data, by its stored size, may stay in memory in
+// objects that no transaction is using. The default is 256 MiB. Raise it if the
+// objects in constant use hold more, or they are loaded again and again.
+func WithIdleBytes(limit int64) Option {
+	return func(s *settings.Settings) error {
+		if limit <= 0 {
+			return fmt.Errorf("commute: WithIdleBytes was given %d, and needs a limit above zero", limit)
+		}
+		s.IdleBytes = limit
+		return nil
+	}
+}
+
 // WithWorkersOnly executes every operation on a worker goroutine, even those
 // that their type marks as short. It is slower, and meant for tests.
 func WithWorkersOnly() Option {

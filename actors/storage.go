@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"iter"
@@ -13,6 +14,8 @@ import (
 // storage is an object's standing with the journal.
 type storage struct {
 	history record.History
+	// giveUp ends a load's wait for its turn.
+	giveUp context.CancelFunc
 	// unsettled says that a commit was released here which may not be in the
 	// journal yet, so a load would miss it.
 	unsettled bool
@@ -27,6 +30,7 @@ type storage struct {
 type putAway struct{}
 
 type loaded struct {
+	started bool
 	state   any
 	monitor adt.Monitor
 	history record.History
@@ -47,6 +51,10 @@ func (o *object) tidy() {
 	if o.phase == unloaded && len(o.early) > 0 && !o.saving {
 		o.load()
 	}
+	if o.phase == loading && len(o.early) == 0 {
+		o.giveUp()
+	}
+	o.triedLast = o.triedLast && o.leaving
 	if !o.leaving || o.saving || o.phase == loading || len(o.visits)+len(o.early) > 0 {
 		return
 	}
@@ -60,11 +68,16 @@ func (o *object) tidy() {
 
 func (o *object) load() {
 	h, unsettled := o.host, o.unsettled
-	o.phase = loading
+	wanted, giveUp := context.WithCancel(context.Background())
+	o.phase, o.giveUp = loading, giveUp
 	h.tasks.Go(func() {
 		m := &loaded{err: errGoexit}
 		defer o.box.Post(m)
+		if m.started = h.admit(wanted); !m.started {
+			return
+		}
 		defer func() {
+			<-h.loads
 			if r := recover(); r != nil {
 				m.err = o.panicError(r)
 			}
@@ -87,6 +100,12 @@ func (o *object) load() {
 }
 
 func (o *object) finishLoad(m *loaded) {
+	o.giveUp()
+	if !m.started {
+		// Unless somebody has come since, it has nothing to stay for.
+		o.phase, o.leaving = unloaded, len(o.early) == 0
+		return
+	}
 	early := o.early
 	o.early = nil
 	if m.err != nil {
@@ -99,16 +118,30 @@ func (o *object) finishLoad(m *loaded) {
 	}
 	o.phase, o.state, o.monitor = serving, m.state, m.monitor
 	o.storage = storage{history: m.history, leaving: o.leaving}
+	if len(early) == 0 {
+		o.host.mu.Lock()
+		o.host.weigh(o)
+		o.host.mu.Unlock()
+	}
 	for _, v := range early {
 		o.handle((*invokeMessage)(v))
 	}
 }
 
+// size estimates the bytes of the state, from what the journal has of it.
+func (o *object) size() int {
+	if o.saving {
+		return o.history.Base + o.spent + o.history.Tail
+	}
+	return o.history.Base + o.history.Tail
+}
+
 // threshold is the tail that earns a checkpoint. It grows with the cost of one,
-// so that the cost for each operation does not.
+// so that the cost for each operation does not. It is only half of the last
+// one, so that a state which has lost most of its data earns one too.
 func (o *object) threshold() int {
 	const perVisit = 8
-	return o.spent + max(o.host.settings.CheckpointAfter, o.history.Base+o.spent+perVisit*len(o.visits))
+	return o.spent + max(o.host.settings.CheckpointAfter, o.history.Base/2+o.spent+perVisit*len(o.visits))
 }
 
 // checkpointOverdue holds new jobs back, so that an object which is never idle
@@ -121,17 +154,18 @@ func (o *object) checkpointIfDue() {
 	if o.saving || o.running > 0 {
 		return
 	}
-	// On leaving, a checkpoint costs no more than a few times what it saves.
 	tail := o.history.Tail
-	last := o.leaving && len(o.visits) == 0 && !o.triedLast && tail > 0 && 4*tail >= o.history.Base
+	last := o.leaving && len(o.visits) == 0 && !o.triedLast && tail > 0
 	if !last && tail < o.threshold() {
 		return
 	}
-	o.triedLast = last
-	o.spent = tail
 	c := &record.Checkpoint{Object: o.name, State: o.capture(), Replaces: o.history.Stamps}
+	// On leaving, a checkpoint costs no more than a few times what it saves.
+	c.OnlyInitial = last && tail < o.history.Base/4
+	o.triedLast, o.spent = last, tail
 	for _, v := range o.visits {
 		c.Undo = v.holder.Inverses(append(c.Undo, v.inverses...))
+		v.captured = v.weight
 	}
 	o.save(c)
 }
@@ -168,7 +202,9 @@ func (o *object) save(c *record.Checkpoint) {
 			var err error
 			m.history, err = c.Store(store)
 			if m.stored = err == nil; !m.stored {
-				o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
+				if !errors.Is(err, record.ErrNotInitial) {
+					o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
+				}
 			}
 		}
 	})

@@ -22,6 +22,7 @@ type visit struct {
 	slot      int        // in the object's visits
 	waitingAt int        // the number of its request that is blocked, or zero
 	weight    int        // of its changes
+	captured  int        // the part of that weight which a checkpoint holds
 	rejecting bool
 	job
 }

@@ -38,6 +38,8 @@ func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call) (any, error) 
 func (s *session) Together(fn func(adt.Tx) error) error {
 	s.t.turn.Lock()
 	defer s.t.turn.Unlock()
+	s.t.together = true
+	defer func() { s.t.together, s.t.steps = false, 0 }()
 	return (*heldSession)(s).Together(fn)
 }
 
@@ -118,10 +120,18 @@ func (c *Coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Ki
 	return own, call, nil
 }
 
+// stepsPerOperation calls under one Together count as one operation.
+const stepsPerOperation = 64
+
 // charge counts one call against the limits.
 func (t *txn) charge(v *visit, size int) error {
 	limits := &t.c.config.Limits
-	t.calls++
+	if t.steps%stepsPerOperation == 0 {
+		t.calls++
+	}
+	if t.together {
+		t.steps++
+	}
 	t.bytes += size
 	switch {
 	case size > limits.Argument:

@@ -32,6 +32,9 @@ type txn struct {
 
 	// turn lets one call of the user's work on the transaction at a time.
 	turn sync.Mutex
+	// together says that Together has the turn, and steps counts its calls.
+	together bool
+	steps    int
 	// work belongs to whoever is busy while the transaction is open, and then to
 	// the coordinator.
 	work

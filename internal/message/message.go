@@ -76,5 +76,6 @@ type Limits struct {
 	Nesting    int
 }
 
-// DefaultLimits leave room for a public operation that is several private ones.
-var DefaultLimits = Limits{ID: 1 << 10, Argument: 32 << 20, Bytes: 768 << 20, Operations: 5_000_000, Nesting: 100}
+// DefaultLimits leave room for a public operation that passes its value to several
+// private ones, or together with the value that it replaces.
+var DefaultLimits = Limits{ID: 1 << 10, Argument: 64 << 20, Bytes: 1 << 30, Operations: 5_000_000, Nesting: 100}

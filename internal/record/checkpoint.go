@@ -1,6 +1,7 @@
 package record
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 
@@ -22,7 +23,12 @@ type Checkpoint struct {
 	Undo []adt.Call
 	// Replaces has the last checkpoint, and the commits that had been released.
 	Replaces []journal.Stamp
+	// OnlyInitial gives up with [ErrNotInitial] unless the state takes no room.
+	OnlyInitial bool
 }
+
+// ErrNotInitial means that nothing was written, because of OnlyInitial.
+var ErrNotInitial = errors.New("the state is not the initial one")
 
 // Store encodes c and hands it to write, piece by piece. Only the last piece
 // makes it count. The history has every record that may have been stored, even
@@ -51,6 +57,9 @@ func (c *Checkpoint) Store(write func(journal.Write) error) (h History, err erro
 	}
 
 	for part, err := range c.State {
+		if c.OnlyInitial {
+			return h, ErrNotInitial
+		}
 		if err := add("", part, err); err != nil {
 			return h, err
 		}

@@ -27,10 +27,14 @@ type Settings struct {
 
 	// CheckpointAfter is the least weight of commits that earns a checkpoint.
 	CheckpointAfter int
-	// An idle object is put away after IdleTime, or sooner if more than
-	// MaxObjects are in memory.
+	// An idle object is put away after IdleTime, or sooner if the idle ones are
+	// more than MaxObjects, or hold more than IdleBytes.
 	IdleTime   time.Duration
 	MaxObjects int
+	IdleBytes  int64
+	// MaxLoads objects may be loading at once, and MaxDepartures may be waiting
+	// for the journal on their way out.
+	MaxLoads, MaxDepartures int
 }
 
 // Default returns the settings before any option.
@@ -44,5 +48,8 @@ func Default() *Settings {
 		CheckpointAfter: 4 << 10,
 		IdleTime:        time.Minute,
 		MaxObjects:      1 << 15,
+		IdleBytes:       256 << 20,
+		MaxLoads:        64,
+		MaxDepartures:   1 << 10,
 	}
 }
