@@ -106,6 +106,9 @@ func (h *History) replay(t *adt.Type, state any, r journal.Record) error {
 		if op == nil || op.Apply == nil {
 			return fmt.Errorf("%w: the journal has operation %q, and type %q does not", journal.ErrIncompatible, frame.Op, t.Name)
 		}
+		if op.ReadOnly {
+			continue // it changes nothing, and its result could be of any size
+		}
 		in, err := op.In.Decode(frame.Data)
 		if err != nil {
 			return fmt.Errorf("%w: the argument of %q: %w", journal.ErrIncompatible, op.Name, err)

@@ -1,0 +1,65 @@
+package codec
+
+import (
+	"bytes"
+	"math/big"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+func FuzzDecode(f *testing.F) {
+	type row struct {
+		N      int64
+		Weight float32
+		Text   string
+		Bytes  []byte
+		When   time.Time
+		ID     uuid.UUID
+		Counts map[string][]uint16
+		Item   Frozen[string]
+		Next   *row
+	}
+	item, err := Freeze("item")
+	if err != nil {
+		f.Fatal(err)
+	}
+	samples := []any{
+		row{-1, 0.5, "é", []byte{0}, time.Unix(1, 2), uuid.UUID{3}, map[string][]uint16{"a": {4}}, item, &row{}},
+		[]string{"a", ""}, map[int]float64{1: 2}, big.NewRat(-2, 3), item, true,
+	}
+	targets := []*Codec{For[row](), For[[]string](), For[map[int]float64](), For[*big.Rat](), For[Frozen[string]](), For[bool]()}
+	for i, c := range targets {
+		data, err := c.Exact(samples[i])
+		if err != nil {
+			f.Fatal(err)
+		}
+		f.Add(uint8(i), data)
+		f.Add(uint8(i), data[:len(data)-1])
+		f.Add(uint8(i), []byte("\x9a\x7f\xff\xff\xff")) // an array that claims two billion items
+		f.Add(uint8(i), []byte("\xba\x7f\xff\xff\xff"))
+		f.Add(uint8(i), bytes.Repeat([]byte{0x81}, 3*maxDepth))
+	}
+	f.Fuzz(func(t *testing.T, which uint8, data []byte) {
+		c := targets[int(which)%len(targets)]
+		v, err := c.Decode(data)
+		if err != nil {
+			return
+		}
+		if frozen, ok := v.(Frozen[string]); ok {
+			_, _ = Thaw(frozen) // an error is allowed, and a panic is not
+		}
+		// What was read is either refused, or stored in one way from then on.
+		first, err := c.Exact(c.Clone(v))
+		if err != nil {
+			return
+		}
+		if v, err = c.Decode(first); err != nil {
+			t.Fatal(err)
+		}
+		if second, err := c.Exact(v); err != nil || !bytes.Equal(first, second) {
+			t.Fatalf("%x was stored again as %x, %v", first, second, err)
+		}
+	})
+}
