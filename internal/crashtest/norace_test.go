@@ -1,0 +1,5 @@
+//go:build !race
+
+package crashtest
+
+const stride = 1
