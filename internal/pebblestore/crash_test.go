@@ -198,3 +198,24 @@ func TestWriteWaitsForCompactionOrItsFailure(t *testing.T) {
 		})
 	}
 }
+
+func TestErrorAtTheLastStepOfRecovery(t *testing.T) {
+	h := &history{size: 100}
+	crashed := unsynced(t, h)
+	for range 20 { // The failure races with the work that recovery has started.
+		disk, renamed := crash(crashed, 0, 0), new(atomic.Bool)
+		_, err := New(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+			if op.Kind == errorfs.OpRename {
+				renamed.Store(true)
+			} else if op.Kind == errorfs.OpList && renamed.Load() {
+				return syscall.EIO
+			}
+			return nil
+		})), home).Open(t.Context(), journal.Options{})
+		if !errors.Is(err, syscall.EIO) {
+			t.Fatalf("Open: %v, want the disk's error", err)
+		}
+		_, err = h.recover(disk, journal.Options{}, 3, 3)
+		must(t, err)
+	}
+}

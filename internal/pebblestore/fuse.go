@@ -147,9 +147,14 @@ func (f *fuse) Stat(name string) (vfs.FileInfo, error) {
 	return info, f.observe(err)
 }
 
+// List hides its error once blown. Pebble lists the directory as the last step
+// of opening, and if that fails it frees what its background work is still using.
 func (f *fuse) List(dir string) ([]string, error) {
 	names, err := f.FS.List(dir)
-	return names, f.observe(err)
+	if f.observe(err) != nil && f.err() != nil {
+		return nil, nil
+	}
+	return names, err
 }
 
 func (f *fuse) Lock(name string) (io.Closer, error) {
