@@ -117,10 +117,10 @@ func (t *trial) check(ctx context.Context, rt *actors.Runtime) error {
 // live runs one runtime. The fault may strike as it opens, loads objects, commits,
 // checkpoints or closes. If it closes first, a power cut comes after that.
 func (t *trial) live(ctx context.Context, d *drive, f fault, life int) error {
-	const callsToOpen, callsToWork, clients, each = 150, 70, 4, 10
+	const callsToOpen, callsToWork, clients, each = 150, 280, 4, 10
 	early := t.r.IntN(3) == 0 && (life > 0 || t.r.IntN(4) == 0)
 	checkFirst := t.r.IntN(2) == 0 && life > 0 && !early // which leaves no object to load
-	inOpening, inWork := after(t.r.IntN(callsToOpen), anyCall), after(t.r.IntN(callsToWork), anyCall)
+	inOpening, inWork := after(t.r.IntN(callsToOpen), anyCall), after(t.r.IntN(callsToWork>>t.r.IntN(3)), anyCall)
 	// The crowd's seed also picks its types, which every life must share.
 	crowd := uint64(t.seed%1000) + 1000*uint64(t.r.Uint32())
 
