@@ -217,7 +217,7 @@ func TestFileTakesLargeWritesAndSharesNoMemory(t *testing.T) {
 		clear(given)
 		r.ok(tx.Commit())
 		tx = r.begin()
-		r.is(notes.Append(tx, make([]byte, 33<<20)), actors.ErrTooLarge)
+		r.is(notes.Append(tx, make([]byte, 65<<20)), actors.ErrTooLarge)
 		r.reopen()
 		tx = r.begin()
 		for range 2 {
