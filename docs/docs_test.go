@@ -13,7 +13,7 @@ import (
 
 var (
 	goBlock = regexp.MustCompile("(?s)```go\n(.*?)```")
-	link    = regexp.MustCompile(`\]\(([^)#:]+)(?:#[^)]*)?\)`)
+	link    = regexp.MustCompile(`(?:^|[\s!(])\[[^]]*\]\(([^)#:]+)(?:#[^)]*)?\)`)
 	goFile  = regexp.MustCompile("`([a-z/]+/[a-z_]+\\.go)`")
 )
 
