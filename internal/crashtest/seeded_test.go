@@ -5,10 +5,13 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/asynkron/protoactor-go/actor"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/commute/commute/actors"
@@ -19,7 +22,7 @@ import (
 )
 
 var (
-	seeds   = flag.Int("seeds", 200/stride, "how many seeds the crash test runs, at least")
+	seeds   = flag.Int("seeds", 300/stride, "how many seeds the crash test runs, at least")
 	oneSeed = flag.Int("seed", -1, "the only seed that the crash test runs")
 )
 
@@ -51,6 +54,13 @@ func TestSeededCrashes(t *testing.T) {
 		t.Errorf("the runs never met: %q", missing)
 	}
 }
+
+// system serves every seed, since making one costs as much as opening a store.
+var system = sync.OnceValue(func() *actor.ActorSystem {
+	return actor.NewActorSystem(
+		actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }),
+		actor.WithDeadLetterThrottleInterval(time.Millisecond))
+})
 
 func soundStore(fs vfs.FS) journal.Store { return pebblestore.New(fs, home) }
 
@@ -102,6 +112,7 @@ func runSeed(ctx context.Context, seed int, store func(vfs.FS) journal.Store, me
 
 func (t *trial) open(ctx context.Context, fs vfs.FS) (*actors.Runtime, error) {
 	return actors.Open(ctx, t.met.watch(t.store(fs)), t.world.Kinds(), ledgerKinds(), func(s *settings.Settings) error {
+		s.System = system()
 		s.WorkersOnly = t.seed%7 < 2
 		s.CheckpointAfter = []int{1, 1, 200}[t.seed%3]
 		s.MaxObjects = []int{0, 3, 1000, 1000, 1000}[t.seed%5]
