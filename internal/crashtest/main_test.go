@@ -111,8 +111,8 @@ func (w *watcher) Load(ctx context.Context, object journal.Object) ([]journal.Re
 
 // withoutUndo returns a checkpoint's data less its undo records.
 func withoutUndo(data []byte) (state []byte) {
-	for frame := range record.Frames(data) {
-		if len(frame.Op) == 0 {
+	for frame, err := range record.Frames(data) {
+		if err == nil && len(frame.Op) == 0 {
 			state = record.AppendFrame(state, "", frame.Data)
 		}
 	}
