@@ -2,6 +2,7 @@ package actors_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
@@ -21,6 +22,8 @@ import (
 
 const mebibyte = 1 << 20
 
+var largeSteps = flag.Int("steps", 1_000_000, "the larger size in BenchmarkTransactionSize")
+
 func succeed(b *testing.B, err error) {
 	if b.Helper(); err != nil {
 		b.Fatal(err)
@@ -30,7 +33,6 @@ func succeed(b *testing.B, err error) {
 func openBench(b *testing.B, store journal.Store, options ...actors.Option) *actors.Runtime {
 	rt, err := actors.Open(b.Context(), store, append(options, actors.WithKinds(accountKind, stackKind, ledgerKind, lineKind))...)
 	succeed(b, err)
-	b.Cleanup(func() { succeed(b, rt.Close()) })
 	return rt
 }
 
@@ -50,9 +52,10 @@ func payAccounts(b *testing.B, rt *actors.Runtime, accounts, commits int) {
 }
 
 // reopen times opening a directory and reading one account.
-func reopen(b *testing.B, dir string, want int) (*actors.Runtime, time.Duration) {
+func reopen(b *testing.B, dir string, want int) time.Duration {
 	start := time.Now()
 	rt := openBench(b, disk.Dir(dir))
+	defer func() { succeed(b, rt.Close()) }()
 	succeed(b, rt.Run(b.Context(), func(tx *actors.Tx) error {
 		got, err := numbered(7).Balance(tx)
 		if err == nil && got != int64(want) {
@@ -60,7 +63,7 @@ func reopen(b *testing.B, dir string, want int) (*actors.Runtime, time.Duration)
 		}
 		return err
 	}))
-	return rt, time.Since(start)
+	return time.Since(start)
 }
 
 func liveHeap() float64 {
@@ -99,7 +102,7 @@ func BenchmarkMillionAccounts(b *testing.B) {
 		payAccounts(b, rt, 1_000_000, 1_000_000)
 		succeed(b, rt.Close())
 		b.ReportMetric(diskMiB(b, dir), "disk-MiB")
-		_, took := reopen(b, dir, 1)
+		took := reopen(b, dir, 1)
 		b.ReportMetric(took.Seconds()*1000, "reopen-ms")
 		b.ReportMetric(residentMiB(b, "VmHWM"), "peak-MiB")
 	}
@@ -119,8 +122,7 @@ func BenchmarkTenTimesTheCommits(b *testing.B) {
 			heap, resident := liveHeap()/mebibyte, residentMiB(b, "VmRSS")
 			succeed(b, rt.Close())
 			size := diskMiB(b, dir)
-			rt, took := reopen(b, dir, total/accounts)
-			succeed(b, rt.Close())
+			took := reopen(b, dir, total/accounts)
 			figures[i] = [4]float64{heap, resident, size, took.Seconds() * 1000}
 		}
 		for i, name := range []string{"heap-MiB", "resident-MiB", "disk-MiB", "reopen-ms"} {
@@ -132,7 +134,6 @@ func BenchmarkTenTimesTheCommits(b *testing.B) {
 
 // BenchmarkTransactionSize runs each shape of transaction at one size and at ten
 // times that, rolled back and then committed. A growth of 1 is proportional.
-// With -short, the larger size is 20,000 operations instead of a million.
 func BenchmarkTransactionSize(b *testing.B) {
 	queues := objects.Queues[string]("queue")
 	queue, value := queues.Ref("x"), strings.Repeat("x", 256<<20/1_000_000+1)
@@ -161,10 +162,6 @@ func BenchmarkTransactionSize(b *testing.B) {
 		})},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			size := 1_000_000
-			if testing.Short() {
-				size = 20_000
-			}
 			measure := func(n int) (nanoseconds, bytes float64) {
 				rt := openBench(b, journal.Memory(), actors.WithKinds(queues))
 				before := liveHeap()
@@ -181,8 +178,8 @@ func BenchmarkTransactionSize(b *testing.B) {
 				return nanoseconds / float64(n), bytes / float64(n)
 			}
 			for b.Loop() {
-				smallTime, smallBytes := measure(size / 10)
-				largeTime, largeBytes := measure(size)
+				smallTime, smallBytes := measure(*largeSteps / 10)
+				largeTime, largeBytes := measure(*largeSteps)
 				b.ReportMetric(largeTime, "ns/step")
 				b.ReportMetric(largeBytes, "B/step")
 				b.ReportMetric(largeTime/smallTime, "time-growth")

@@ -10,8 +10,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/asynkron/protoactor-go/actor"
-
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/settings"
 	"github.com/commute/commute/journal"
@@ -67,18 +65,14 @@ func (j meteredJournal) Load(ctx context.Context, object journal.Object) ([]jour
 }
 
 // live counts the actors of objects.
-func (m *meter) live() int {
+func (m *meter) live() (n int) {
 	synctest.Wait()
-	return countActors(m.settings.System.ProcessRegistry)
-}
-
-func countActors(registry *actor.ProcessRegistryValue) (n int) {
-	for _, shard := range registry.LocalPIDs.LocalPIDs {
-		for _, name := range shard.Keys() {
+	for _, shard := range m.settings.System.ProcessRegistry.LocalPIDs.LocalPIDs {
+		shard.IterCb(func(name string, _ any) {
 			if strings.HasPrefix(name, "commute-object") {
 				n++
 			}
-		}
+		})
 	}
 	return n
 }
@@ -157,22 +151,23 @@ func TestSlowJournalHoldsBackTheLoadsOfACrowd(t *testing.T) {
 		// After a crash, each account that is read owes a checkpoint.
 		m.gatedStore.Store = afterCrash(m.rig, m.written()[:1])
 		m.open(m)
+		m.ok(m.run(deposit(numbered(0), 1))) // so that readers know what they see to be durable
 		release := m.hold(m.rig)
 		reader := m.waits(func() (err error) {
 			for i := 0; i < accounts && err == nil; i++ {
 				err = m.run(func(tx *actors.Tx) error { return errOf(numbered(i).Balance(tx)) })
+				time.Sleep(time.Millisecond)
 			}
 			return err
 		})
+		time.Sleep(time.Second)
+		reader.stillWaits()
 		m.atMost("actors", m.live(), idle+departures+2)
-
-		ctx, cancel := context.WithTimeout(m.Context(), time.Second)
-		defer cancel()
-		m.is(m.rt.Run(ctx, deposit(alice, 1)), context.DeadlineExceeded)
 		release()
+		time.Sleep(time.Second)
 		m.ok(reader.result())
 		same(m.rig, "actors", m.live(), idle)
-		m.hasBalance(numbered(0), 1)
+		m.hasBalance(numbered(1), 1)
 	})
 }
 
@@ -184,14 +179,17 @@ func TestCallersWhoGiveUpLeaveNoObjectsBehind(t *testing.T) {
 		for i := range idle {
 			m.waits(func() error { return m.run(deposit(numbered(i), 1)) })
 		}
+		gaveUp := 0
 		for i := range 50 {
 			ctx, cancel := context.WithTimeout(m.Context(), time.Millisecond)
 			err := m.rt.Run(ctx, func(tx *actors.Tx) error { return errOf(numbered(idle + i).Balance(tx)) })
-			if cancel(); !errors.Is(err, context.DeadlineExceeded) {
-				m.ok(err)
+			if cancel(); err != nil {
+				m.is(err, context.DeadlineExceeded)
+				gaveUp++
 			}
 			m.atMost("actors", m.live(), idle+departures+1)
 		}
+		same(m.rig, "callers who gave up", gaveUp, 50-departures-1)
 	})
 }
 
