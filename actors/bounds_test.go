@@ -149,7 +149,7 @@ func TestSlowJournalHoldsBackTheLoadsOfACrowd(t *testing.T) {
 		same(m.rig, "actors after a large transaction", m.live(), idle)
 
 		// After a crash, each account that is read owes a checkpoint.
-		m.gatedStore.Store = afterCrash(m.rig, m.written()[:1])
+		m.Store = afterCrash(m.rig, m.written()[:1])
 		m.open(m)
 		m.ok(m.run(deposit(numbered(0), 1))) // so that readers know what they see to be durable
 		release := m.hold(m.rig)
