@@ -1,0 +1,40 @@
+package network_test
+
+import (
+	"fmt"
+	"log"
+
+	"github.com/commute/commute/internal/network"
+)
+
+type echo struct{ conn *network.Conn }
+
+func (e echo) Receive(message []byte) { e.conn.Send(message) }
+func (echo) Closed(error)             {}
+
+type replies chan []byte
+
+func (r replies) Receive(message []byte) { r <- message }
+func (r replies) Closed(error)           { close(r) }
+
+func Example() {
+	lossy := network.NewLossy(1)
+	lossy.SetFaults(0.2, 0.2, 0.2)
+	start := func() *network.Network {
+		n, err := network.Start(network.Config{Lossy: lossy}, func(c *network.Conn) network.Handler { return echo{c} })
+		if err != nil {
+			log.Fatal(err)
+		}
+		return n
+	}
+	a, b := start(), start()
+	defer a.Close()
+	defer b.Close()
+
+	r := make(replies)
+	conn := a.Dial(b.Address(), r)
+	conn.Send([]byte("once,"))
+	conn.Send([]byte("in order"))
+	fmt.Printf("%s %s\n", <-r, <-r)
+	// Output: once, in order
+}
