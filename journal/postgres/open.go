@@ -55,7 +55,8 @@ type handle struct {
 	writer int64
 
 	// Each sort of work has its own connections, so that none starves another.
-	writes, loads, leases, control pool
+	writes, loads, scans, leases, control pool
+	scanning                              atomic.Bool // scans is in use
 
 	number    atomic.Int64 // of the last write
 	unsettled atomic.Int64 // the number of a write whose outcome is unknown, or 0
@@ -80,7 +81,7 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 	}
 	h := &handle{
 		db: db, logger: options.Logger, alone: alone,
-		writes: db.pool(1), loads: db.pool(4), leases: db.pool(1), control: db.pool(2),
+		writes: db.pool(1), loads: db.pool(4), scans: db.pool(1), leases: db.pool(1), control: db.pool(2),
 	}
 	if h.logger == nil {
 		h.logger = slog.New(slog.DiscardHandler)
@@ -237,7 +238,7 @@ func (h *handle) Close() error {
 			h.stop()
 			h.keeper.Wait()
 		}
-		for _, p := range []pool{h.writes, h.loads, h.leases, h.control} {
+		for _, p := range []pool{h.writes, h.loads, h.scans, h.leases, h.control} {
 			p.close()
 		}
 	})

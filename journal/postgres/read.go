@@ -1,8 +1,10 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"iter"
 	"time"
@@ -17,6 +19,8 @@ const (
 	// loadLimit covers a large object, and the wait behind other loads.
 	loadLimit = time.Minute
 	stampSize = 1 + 8 + 16
+	// maxKind leaves room for an id in an index entry, which holds 2,704 bytes.
+	maxKind = 1 << 10
 )
 
 // encodeStamp gives bytes that sort as stamps do.
@@ -57,12 +61,20 @@ func (h *handle) Load(ctx context.Context, object journal.Object) (records []jou
 	return records, err
 }
 
-// Scan streams one query, on a connection of its own since the caller sets its pace.
+// Scan streams one query. Its caller sets the pace, so it never waits for
+// another scan's connection, and makes one of its own instead.
 func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journal.Record, error] {
 	return func(yield func(journal.Record, error) bool) {
+		p := h.scans
+		if h.scanning.CompareAndSwap(false, true) {
+			defer h.scanning.Store(false)
+		} else {
+			p = h.db.pool(1)
+			defer p.close()
+		}
 		err := h.settleEarlier(ctx)
 		if err == nil {
-			err = h.db.explain(h.scan(ctx, from, yield))
+			err = h.db.explain(h.scan(ctx, p, from, yield))
 		}
 		if err != nil {
 			yield(journal.Record{}, err)
@@ -70,37 +82,40 @@ func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journa
 	}
 }
 
-func (h *handle) scan(ctx context.Context, from journal.Object, yield func(journal.Record, error) bool) error {
-	c, err := h.db.connect(ctx)
-	if err != nil {
-		return err
-	}
-	defer c.close()
-	query, cancel := context.WithCancel(ctx)
-	defer cancel()
-	// It runs only while the server is awaited.
-	silence := time.AfterFunc(loadLimit, cancel)
+var errSilent = fmt.Errorf("a scan got no answer for %v", loadLimit)
+
+func (h *handle) scan(ctx context.Context, p pool, from journal.Object, yield func(journal.Record, error) bool) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	silence := time.AfterFunc(loadLimit, func() { cancel(errSilent) })
 	defer silence.Stop()
-	rows, _ := c.Query(query, selectRecords+`(kind, id) >= ($2, $3) ORDER BY kind, id, stamp`, h.writer, []byte(from.Kind), []byte(from.ID))
-	defer func() {
-		_ = c.PgConn().Conn().Close() // or else closing the rows would read them all
-		rows.Close()
-	}()
-	for rows.Next() {
-		silence.Stop()
-		if err := ctx.Err(); err != nil {
-			return err
+	var begun bool
+	stream := func(ctx context.Context, c *connection) error {
+		rows, _ := c.Query(ctx, selectRecords+`(kind, id) >= ($2, $3) ORDER BY kind, id, stamp`, h.writer, []byte(from.Kind), []byte(from.ID))
+		defer rows.Close()
+		for rows.Next() {
+			begun = true
+			silence.Stop()
+			r, err := scanRecord(rows)
+			if err = cmp.Or(err, ctx.Err()); err != nil || !yield(r, nil) {
+				cancel(err)
+				_ = c.PgConn().Conn().Close() // or else closing the rows would read them all
+				rows.Close()
+				c.close()
+				return err
+			}
+			silence.Reset(loadLimit)
 		}
-		r, err := scanRecord(rows)
-		if err != nil || !yield(r, nil) {
-			return err
-		}
-		silence.Reset(loadLimit)
+		return rows.Err()
 	}
-	if query.Err() != nil && ctx.Err() == nil {
-		return fmt.Errorf("a scan got no answer for %v", loadLimit)
+	again, err := p.once(ctx, stream)
+	if again && !begun {
+		_, err = p.once(ctx, stream)
 	}
-	return rows.Err()
+	if err != nil && errors.Is(context.Cause(ctx), errSilent) {
+		return errSilent
+	}
+	return err
 }
 
 func (h *handle) Declare(ctx context.Context, kinds map[string]string) error {
@@ -109,6 +124,9 @@ func (h *handle) Declare(ctx context.Context, kinds map[string]string) error {
 	}
 	var names, types [][]byte
 	for name, typeName := range kinds {
+		if len(name) > maxKind {
+			return fmt.Errorf("commute: the name of kind %.40q has %d bytes, and the limit in PostgreSQL is %d", name, len(name), maxKind)
+		}
 		names, types = append(names, []byte(name)), append(types, []byte(typeName))
 	}
 	if err := h.control.call(ctx, callLimit, `CALL commute_declare($1, $2, $3)`, h.writer, names, types); err != nil {

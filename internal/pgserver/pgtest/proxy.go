@@ -163,6 +163,8 @@ func (p *Proxy) requests(l *link, ended <-chan struct{}) {
 			if p.trap != nil && bytes.Contains(data, p.trap.marker) {
 				if t, p.trap = p.trap, nil; t.fault == DropReply {
 					l.doomed, t = t, nil
+				} else if t.fault == Delay {
+					delete(p.links, l) // Like a packet on its way, it outlasts a cut.
 				}
 			}
 		})
