@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"runtime/debug"
 	"slices"
+
+	"github.com/commute/commute/internal/message"
 )
 
 // errGoexit is the result of a goroutine that the type's code ended.
@@ -23,16 +25,24 @@ func (o *object) panicError(value any) error {
 	return fmt.Errorf("it panicked: %v", value)
 }
 
-// breakDown gives up on the state and the monitor, and rejects the transactions
-// that are open here. No inverse runs: once they have left, the object is
-// rebuilt from the journal. One that is already committing goes through, since
-// all its results came before the panic.
+// errInDoubt is why an object reloads when a commit's outcome is unknown.
+var errInDoubt = fmt.Errorf("%w: it is being read again, after the journal lost touch during another commit", message.ErrInterrupted)
+
+func (o *object) rolledBack(why error) error { return fmt.Errorf("%w (%v)", why, o.name) }
+
 func (o *object) breakDown(why error) {
+	o.discard(fmt.Errorf("commute: rolled back, because the type %q of %v is broken: %w", o.def.Name, o.name, why))
+}
+
+// discard gives up on the state and the monitor, and rejects the transactions
+// that are open here. No inverse runs: once they have left, the object is
+// rebuilt from the journal. One that is already committing goes on, since all
+// its results came before.
+func (o *object) discard(failure error) {
 	if o.phase == broken {
 		return
 	}
-	o.phase, o.monitor, o.state, o.effects = broken, nil, nil, nil
-	o.failure = fmt.Errorf("commute: rolled back, because the type %q of %v is broken: %w", o.def.Name, o.name, why)
+	o.phase, o.monitor, o.state, o.effects, o.failure = broken, nil, nil, nil, failure
 	for _, v := range o.queued {
 		v.job = job{}
 	}

@@ -27,7 +27,9 @@ type host struct {
 	settings    *settings.Settings
 	journal     journal.Journal
 	coordinator *coordinator.Coordinator
-	tasks       sync.WaitGroup
+	// releasesEarly says that objects may be ahead of the journal.
+	releasesEarly bool
+	tasks         sync.WaitGroup
 	// ctx ends when the runtime closes.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -37,11 +39,18 @@ type host struct {
 
 	mu      sync.Mutex
 	removed sync.Cond
-	objects map[journal.Object]*object
+	objects map[address]*object
 	idle    residence // the ring of objects with no link, longest idle first
 	idlers  int
 	bytes   int64 // of the idlers
 	sweep   int
+}
+
+// address tells an object's actor from those of earlier terms, which may still
+// be seeing their transactions off.
+type address struct {
+	name journal.Object
+	term *message.Term
 }
 
 // residence is the host's record of an object, under the host's lock.
@@ -55,7 +64,7 @@ type residence struct {
 }
 
 func newHost(s *settings.Settings, j journal.Journal) *host {
-	h := &host{settings: s, journal: j, objects: map[journal.Object]*object{}}
+	h := &host{settings: s, journal: j, releasesEarly: j.Traits().EarlyRelease, objects: map[address]*object{}}
 	h.loads, h.departures = make(chan struct{}, s.MaxLoads), make(chan struct{}, s.MaxDepartures)
 	h.crowding = make(chan struct{}, 1)
 	h.removed.L = &h.mu
@@ -86,13 +95,16 @@ func (h *host) start(c *coordinator.Coordinator) {
 }
 
 // link connects a transaction to an object, which it starts if need be.
-func (h *host) link(kind *adt.Kind, id string, caller message.Caller) message.Link {
+func (h *host) link(term *message.Term, kind *adt.Kind, id string, caller message.Caller) message.Link {
 	name := journal.Object{Kind: kind.Name, ID: id}
+	if term != nil {
+		term.Links.Add(1)
+	}
 	h.mu.Lock()
-	o := h.objects[name]
+	o := h.objects[address{name, term}]
 	if o == nil {
-		o = newObject(h, kind, id)
-		h.objects[o.name] = o
+		o = newObject(h, term, kind, id)
+		h.objects[o.address] = o
 	}
 	h.unlist(&o.residence)
 	o.residence.links++
@@ -102,6 +114,9 @@ func (h *host) link(kind *adt.Kind, id string, caller message.Caller) message.Li
 
 // unlink ends a link. Only the object's actor calls it.
 func (h *host) unlink(o *object) {
+	if o.term != nil {
+		o.term.Links.Add(-1)
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	r := &o.residence
@@ -206,9 +221,24 @@ func (h *host) remove(o *object) bool {
 		return false
 	}
 	h.unlist(&o.residence)
-	delete(h.objects, o.name)
+	delete(h.objects, o.address)
 	h.removed.Broadcast()
 	return true
+}
+
+// retire sends away the objects whose terms are over.
+func (h *host) retire() {
+	var over []*object
+	h.mu.Lock()
+	for at, o := range h.objects {
+		if at.term.Over() {
+			over = append(over, o)
+		}
+	}
+	h.mu.Unlock()
+	for _, o := range over {
+		o.box.Post(putAway{})
+	}
 }
 
 // stop puts every object away. All transactions have ended.

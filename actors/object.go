@@ -19,7 +19,7 @@ const (
 	unloaded phase = iota
 	loading
 	serving
-	broken // the type panicked, and the transactions that were open are leaving
+	broken // its state is lost, and the transactions that were open are leaving
 	stopped
 )
 
@@ -27,8 +27,8 @@ const (
 // exclusion: it feeds the monitor events and carries out its effects, and it
 // never blocks.
 type object struct {
-	host      *host
-	name      journal.Object
+	host *host
+	address
 	def       *adt.Type
 	box       mailbox.Mailbox
 	residence residence
@@ -45,9 +45,9 @@ type object struct {
 	storage
 }
 
-func newObject(h *host, kind *adt.Kind, id string) *object {
+func newObject(h *host, term *message.Term, kind *adt.Kind, id string) *object {
 	// The id may be a slice of something large.
-	o := &object{host: h, name: journal.Object{Kind: kind.Name, ID: strings.Clone(id)}, def: kind.Type}
+	o := &object{host: h, address: address{journal.Object{Kind: kind.Name, ID: strings.Clone(id)}, term}, def: kind.Type}
 	o.residence.object = o
 	o.box.Start(h.settings.System, "commute-object", o, &h.tasks)
 	return o
@@ -64,6 +64,9 @@ func (o *object) Receive(ctx actor.Context) {
 
 func (o *object) handle(m any) {
 	defer o.survive()
+	if o.phase == serving && o.term.Over() {
+		o.discard(o.rolledBack(message.ErrMoved))
+	}
 	switch m := m.(type) {
 	case *invokeMessage:
 		o.invoke((*visit)(m))
@@ -73,6 +76,9 @@ func (o *object) handle(m any) {
 		o.commit((*visit)(m))
 	case *rejectMessage:
 		o.reject((*visit)(m))
+	case *abandonMessage:
+		o.discard(o.rolledBack(errInDoubt))
+		o.release((*visit)(m))
 	case *jobDone:
 		o.running--
 		o.finishJob((*visit)(m))
@@ -112,6 +118,8 @@ func (o *object) invoke(v *visit) {
 			o.visits = append(o.visits, v)
 		}
 		v.holder.InControl(v.request)
+	case o.term.Over():
+		v.caller.Abort(o.rolledBack(message.ErrMoved))
 	case v.holder == nil:
 		o.early = append(o.early, v)
 	default:
@@ -134,7 +142,7 @@ func (o *object) commit(v *visit) {
 		o.history.Stamps = append(o.history.Stamps, v.stamp)
 		o.history.Tail += v.weight + record.Overhead
 		o.history.Seq = max(o.history.Seq, v.stamp.Seq)
-		o.unsettled = true
+		o.unsettled = o.host.releasesEarly
 	}
 	o.release(v)
 }
@@ -195,6 +203,11 @@ func (o *object) carryOut(e *adt.Effect) {
 	case adt.Answer:
 		o.resume(v)
 		v.weight += record.Weight(e.Call, e.Inverse)
+		if o.term != nil {
+			if err := o.term.Lease(); err != nil {
+				v.caller.Abort(err)
+			}
+		}
 		v.caller.Reply(message.Result{Call: e.Call, Changed: !e.Inverse.Null(), Out: e.Out, Seen: o.history.Seq})
 	case adt.Await:
 		o.resume(v)

@@ -106,6 +106,9 @@ func (rt *Runtime) forgetExpired(ctx context.Context) error {
 		if err != nil || records[0].Object.Kind != keys.def.Name {
 			return errors.Join(err, group.Wait())
 		}
+		if rt.node != nil && !rt.node.Owns(records[0].Object) {
+			continue
+		}
 		// A key that cannot be read is left for its transaction to report.
 		if state, _, err := record.Recover(keys.def.Type, records); err == nil && int64(*state.(*expiry)) > now {
 			continue

@@ -10,6 +10,9 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/commute/commute/coordinator"
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/settings"
 	"github.com/commute/commute/journal"
 )
@@ -30,6 +33,9 @@ var (
 	ErrTxDone = coordinator.ErrTxDone
 	// ErrClosed means that the runtime has been closed.
 	ErrClosed = coordinator.ErrClosed
+	// ErrInterrupted means that the transaction was rolled back because an object
+	// moved to another node, or a node or a link was lost. Run tries again.
+	ErrInterrupted = coordinator.ErrInterrupted
 	// ErrTooLarge means that a size limit was passed.
 	ErrTooLarge = coordinator.ErrTooLarge
 	// ErrOutcomeUnknown means that a commit may or may not be in the journal.
@@ -45,6 +51,7 @@ type Runtime struct {
 	journal     journal.Journal
 	coordinator *coordinator.Coordinator
 	host        *host
+	node        settings.Node // nil outside a cluster
 	keys        keyKind
 	stopChores  context.CancelFunc
 	chores      sync.WaitGroup
@@ -68,7 +75,7 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 	}
 	keys := defineKeys()
 	s.Kinds[keys.def.Name] = keys.def
-	j, err := where.Open(ctx, journal.Options{Logger: s.Logger})
+	j, shared, err := openJournal(ctx, where, s)
 	if err != nil {
 		return nil, err
 	}
@@ -88,20 +95,49 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 	}
 	rt.host = newHost(s, j)
 	rt.coordinator = coordinator.New(coordinator.Config{
-		System: s.System, Journal: j, Logger: s.Logger, Kinds: s.Kinds,
-		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.host.link,
+		System: s.System, Journal: j, Arbiter: shared, Logger: s.Logger, Kinds: s.Kinds,
+		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link,
 	})
 	rt.host.start(rt.coordinator)
-	ctx, rt.stopChores = context.WithCancel(context.Background())
-	rt.chores.Go(func() { rt.sweepKeys(ctx) })
+	var chores context.Context
+	chores, rt.stopChores = context.WithCancel(context.Background())
+	if s.Join != nil {
+		site := settings.Site{Settings: s, Journal: shared, Coordinator: rt.coordinator, Link: rt.host.link, Retire: rt.host.retire}
+		if rt.node, err = s.Join(ctx, site); err != nil {
+			return nil, errors.Join(err, rt.Close())
+		}
+	}
+	rt.chores.Go(func() { rt.sweepKeys(chores) })
 	return rt, nil
+}
+
+// openJournal returns the journal a second time, as the arbiter, for a cluster.
+func openJournal(ctx context.Context, where journal.Store, s *settings.Settings) (journal.Journal, arbiter.Journal, error) {
+	options := journal.Options{Logger: s.Logger}
+	if s.Join == nil {
+		j, err := where.Open(ctx, options)
+		return j, nil, err
+	}
+	store, ok := where.(arbiter.Store)
+	if !ok {
+		return nil, nil, errors.New("commute: a cluster needs a store that its nodes can share: use postgres.URL")
+	}
+	j, err := store.OpenShared(ctx, options)
+	return j, j, err
+}
+
+func (rt *Runtime) link(kind *adt.Kind, id string, caller message.Caller) message.Link {
+	if rt.node != nil {
+		return rt.node.Link(kind, id, caller)
+	}
+	return rt.host.link(nil, kind, id, caller)
 }
 
 // Run runs fn in a transaction. It commits if fn returns nil, and rolls back if
 // fn returns an error or panics.
 //
-// After a deadlock it runs fn again, until ctx ends. So fn should leave effects
-// outside the runtime to [coordinator.Tx.OnCommit].
+// After a deadlock or [ErrInterrupted] it runs fn again, until ctx ends. So fn
+// should leave effects outside the runtime to [coordinator.Tx.OnCommit].
 func (rt *Runtime) Run(ctx context.Context, fn func(*Tx) error) error {
 	return rt.coordinator.Run(ctx, fn)
 }
@@ -119,6 +155,9 @@ func (rt *Runtime) Close() (err error) {
 		rt.stopChores()
 		rt.coordinator.Drain()
 		rt.chores.Wait()
+		if rt.node != nil {
+			rt.node.Leave()
+		}
 		rt.host.stop()
 		rt.coordinator.Stop()
 		if rt.ownsSystem {

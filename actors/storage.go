@@ -190,10 +190,10 @@ func (o *object) save(c *record.Checkpoint) {
 		o.history.Stamps, o.history.Tail = nil, 0
 	}
 	o.saving, o.unsettled = true, false
-	store := o.host.coordinator.Store
+	store := func(w journal.Write) error { return o.host.coordinator.Store(w, o.term.AppendEpochs(nil)...) }
 	o.host.tasks.Go(func() {
 		defer func() { // the type's code may end this goroutine
-			if !m.stored {
+			if !m.stored && o.host.releasesEarly {
 				_ = store(journal.Write{}) // it fails only if the whole runtime has
 			}
 			o.box.Post(m)
@@ -202,7 +202,7 @@ func (o *object) save(c *record.Checkpoint) {
 			var err error
 			m.history, err = c.Store(store)
 			if m.stored = err == nil; !m.stored {
-				if !errors.Is(err, record.ErrNotInitial) {
+				if !errors.Is(err, record.ErrNotInitial) && !errors.Is(err, ErrInterrupted) {
 					o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
 				}
 			}

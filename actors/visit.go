@@ -2,6 +2,7 @@ package actors
 
 import (
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/journal"
@@ -29,11 +30,12 @@ type visit struct {
 
 // The messages of a visit are the visit itself, which saves allocating them.
 type (
-	invokeMessage visit
-	undoMessage   visit
-	commitMessage visit
-	rejectMessage visit
-	jobDone       visit
+	invokeMessage  visit
+	undoMessage    visit
+	commitMessage  visit
+	rejectMessage  visit
+	abandonMessage visit
+	jobDone        visit
 )
 
 func (v *visit) Invoke(request adt.Request) {
@@ -53,6 +55,14 @@ func (v *visit) Commit(from *mailbox.Mailbox, stamp journal.Stamp) {
 
 func (v *visit) Reject(from *mailbox.Mailbox) {
 	from.Tell(&v.object.box, (*rejectMessage)(v))
+}
+
+func (v *visit) Abandon(from *mailbox.Mailbox) {
+	from.Tell(&v.object.box, (*abandonMessage)(v))
+}
+
+func (v *visit) AppendEpochs(to []arbiter.Epoch) []arbiter.Epoch {
+	return v.object.term.AppendEpochs(to)
 }
 
 // blockedRequest is the [message.Wait] of one request.

@@ -1,12 +1,12 @@
 package coordinator
 
 import (
-	"context"
+	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 
+	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/journal"
 )
 
@@ -21,9 +21,10 @@ import (
 //  4. Nobody is told of an outcome before all that they saw is durable.
 //  5. If objects are released early, memory is ahead of the journal, so the
 //     first failed write stops everything.
-
-// batchSize is the size past which a batch takes no more writes.
-const batchSize = 16 << 20
+//  6. If they are not, work goes on after a failed write. When its outcome is
+//     unknown, the objects find it out from the journal.
+//  7. In a cluster, nothing is written and no outcome is told unless the epochs
+//     under which the objects ran are still live.
 
 // committer groups writes into batches, each of which costs one sync.
 type committer struct {
@@ -44,19 +45,12 @@ type committer struct {
 	stopped bool
 }
 
-type batch struct {
-	writes []journal.Write
-	size   int
-	seq    uint64 // of its newest commit
-	txns   []*txn // the commits, and read-only transactions that saw them
-	others []*storeRequest
-	err    error
-}
-
-// storeRequest is a checkpoint's write, or an empty one that only waits.
+// storeRequest is a checkpoint's write, or an empty one that only waits or checks.
 type storeRequest struct {
-	write journal.Write
-	done  chan error
+	write  journal.Write
+	epochs []arbiter.Epoch
+	place  int
+	done   chan error
 }
 
 func (m *committer) start(c *Coordinator) {
@@ -64,7 +58,7 @@ func (m *committer) start(c *Coordinator) {
 	m.toWriter = make(chan *batch, 1)
 	m.writer.Go(func() {
 		for b := range m.toWriter {
-			m.write(b)
+			b.write(&c.config)
 			c.box.Post(b)
 		}
 	})
@@ -79,18 +73,19 @@ func (m *committer) stop() {
 }
 
 // Store writes to the journal behind the commits that have their place, and
-// waits until that is durable. An empty write only waits for those.
-func (c *Coordinator) Store(write journal.Write) error {
+// waits until that is durable. An empty write only waits for those, and has its
+// epochs checked.
+func (c *Coordinator) Store(write journal.Write, epochs ...arbiter.Epoch) error {
 	m := &c.commits
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	if m.stopped {
-		if len(write.Put)+len(write.Delete) == 0 {
+		if len(write.Put)+len(write.Delete)+len(epochs) == 0 {
 			return m.failure // all that had a place has been answered
 		}
 		return ErrClosed
 	}
-	request := &storeRequest{write: write, done: make(chan error, 1)}
+	request := &storeRequest{write: write, epochs: epochs, place: noWrite, done: make(chan error, 1)}
 	c.box.Post(request)
 	return <-request.done
 }
@@ -99,9 +94,9 @@ func (m *committer) store(request *storeRequest) {
 	switch w := request.write; {
 	case m.failure != nil:
 		request.done <- m.failure
-	case len(w.Put)+len(w.Delete) > 0:
-		b := m.add(w)
-		b.others = append(b.others, request)
+	case len(w.Put)+len(w.Delete)+len(request.epochs) > 0:
+		b := m.filling()
+		request.place, b.others = b.add(w, request.epochs), append(b.others, request)
 		m.flush()
 	case len(m.queue) > 0:
 		b := m.queue[len(m.queue)-1]
@@ -127,8 +122,8 @@ func (m *committer) commit(t *txn) {
 	for i := range t.write.Put {
 		t.write.Put[i].Stamp = t.stamp
 	}
-	b := m.add(t.write)
-	b.seq, b.txns = m.seq, append(b.txns, t)
+	b := m.filling()
+	b.seq, t.place, b.txns = m.seq, b.add(t.write, t.epochs()), append(b.txns, t)
 	if m.traits.EarlyRelease {
 		m.release(t)
 	}
@@ -138,6 +133,14 @@ func (m *committer) commit(t *txn) {
 // commitReader writes nothing, and waits only for what t saw.
 func (m *committer) commitReader(t *txn) {
 	m.release(t)
+	// Epochs that are live after the release were live before it.
+	if epochs := t.epochs(); len(epochs) > 0 {
+		b := m.filling()
+		t.place, b.txns = b.add(journal.Write{}, epochs), append(b.txns, t)
+		m.flush()
+		return
+	}
+	t.place = noWrite
 	if !m.traits.EarlyRelease || len(m.queue) == 0 || t.seen <= m.c.durable.Load() {
 		t.end()
 		return
@@ -161,8 +164,8 @@ func (m *committer) release(t *txn) {
 	}
 }
 
-// add puts a write in the last batch, or in a new one.
-func (m *committer) add(w journal.Write) *batch {
+// filling returns the batch that takes the next write.
+func (m *committer) filling() *batch {
 	n := len(m.queue)
 	if n == 0 || n == 1 && m.writing || m.queue[n-1].size >= batchSize {
 		if m.spare == nil {
@@ -170,12 +173,7 @@ func (m *committer) add(w journal.Write) *batch {
 		}
 		m.queue, m.spare = append(m.queue, m.spare), nil
 	}
-	b := m.queue[len(m.queue)-1]
-	b.writes = append(b.writes, w)
-	for _, r := range w.Put {
-		b.size += len(r.Data) + len(r.Object.ID)
-	}
-	return b
+	return m.queue[len(m.queue)-1]
 }
 
 func (m *committer) flush() {
@@ -184,20 +182,11 @@ func (m *committer) flush() {
 	}
 	m.writing = true
 	if b := m.queue[0]; m.traits.Instant {
-		m.write(b)
+		b.write(&m.c.config)
 		m.written(b)
 	} else {
 		m.toWriter <- b
 	}
-}
-
-func (m *committer) write(b *batch) {
-	defer func() {
-		if r := recover(); r != nil {
-			b.err = fmt.Errorf("%w: the journal panicked: %v", journal.ErrOutcomeUnknown, r)
-		}
-	}()
-	b.err = m.c.config.Journal.Write(context.Background(), b.writes)
 }
 
 // written takes the journal's answer for the first batch.
@@ -206,37 +195,58 @@ func (m *committer) written(b *batch) {
 	switch {
 	case b.err == nil:
 		m.c.durable.Store(max(b.seq, m.c.durable.Load()))
-	case m.traits.EarlyRelease || errors.Is(b.err, journal.ErrOutcomeUnknown):
+	case m.traits.EarlyRelease:
 		m.fail(b.err)
 	}
 	m.flush()
 	m.answer(b)
 
-	clear(b.writes)
-	clear(b.txns)
-	*b = batch{writes: b.writes[:0], txns: b.txns[:0]}
+	b.reset()
 	m.spare = b
 }
 
 func (m *committer) answer(b *batch) {
 	for _, t := range b.txns {
-		t.outcome = b.err
+		t.outcome = b.outcome(t.place)
 		switch {
 		case len(t.write.Put) == 0:
-			t.outcome = m.failure
+			if t.outcome != nil {
+				t.outcome = cmp.Or(m.failure, unconfirmed(t.outcome))
+			}
 			t.end()
 		case m.traits.EarlyRelease:
 			t.end()
-		case b.err != nil:
-			m.c.reject(t)
-		default:
+		case t.outcome == nil:
 			m.release(t)
 			t.end()
+		case errors.Is(t.outcome, journal.ErrOutcomeUnknown):
+			m.abandon(t)
+		default:
+			m.c.reject(t)
 		}
 	}
 	for _, request := range b.others {
-		request.done <- b.err
+		request.done <- b.outcome(request.place)
 	}
+}
+
+// abandon is rule 6.
+func (m *committer) abandon(t *txn) {
+	for _, v := range t.visits {
+		if v.link != nil {
+			v.link.Abandon(&m.c.box)
+		}
+	}
+	t.end()
+}
+
+// unconfirmed is the error of a transaction that wrote nothing, and whose reads
+// the journal could not vouch for. An unknown outcome would be another's.
+func unconfirmed(err error) error {
+	if errors.Is(err, ErrInterrupted) {
+		return err
+	}
+	return errors.New("commute: rolled back, and what the transaction saw may not be durable: " + err.Error())
 }
 
 // fail is rule 5. The batches that were waiting are known not to be written.

@@ -14,6 +14,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/journal"
@@ -23,6 +24,7 @@ import (
 type Config struct {
 	System    *actor.ActorSystem
 	Journal   journal.Journal
+	Arbiter   arbiter.Journal // the same journal, in a cluster
 	Logger    *slog.Logger
 	Kinds     map[string]*adt.Kind
 	WaitLimit time.Duration
@@ -56,7 +58,7 @@ type Coordinator struct {
 func New(config Config) *Coordinator {
 	c := &Coordinator{config: config, draining: make(chan struct{})}
 	c.commits.start(c)
-	c.graph.c = c
+	c.graph.c, c.graph.changed = c, make(chan struct{}, 1)
 	c.box.Start(config.System, "commute-coordinator", (*receiver)(c), &c.tasks)
 	return c
 }
@@ -91,6 +93,8 @@ func (r *receiver) Receive(ctx actor.Context) {
 		c.graph.unblock(m)
 	case *message.Resumed:
 		c.graph.resume(m)
+	case waitsRequest:
+		m <- c.graph.list()
 	case *wait:
 		c.graph.expire(m)
 	}

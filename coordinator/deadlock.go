@@ -13,13 +13,16 @@ import (
 // it has at most one wait. Edges to a transaction that has ended are left in
 // place: it will never wait again, so no cycle goes through it.
 type graph struct {
-	c      *Coordinator
-	search uint64
+	c       *Coordinator
+	search  uint64
+	waiting []*vertex
+	changed chan struct{}
 }
 
 type vertex struct {
 	tx      *message.Tx
 	wait    *wait
+	slot    int  // in waiting, while it has a wait
 	awaited bool // somebody has waited for it
 
 	search uint64 // the last search that reached it, along via from from
@@ -43,13 +46,15 @@ func vertexOf(tx *message.Tx) *vertex {
 func (g *graph) block(m *message.Blocked) {
 	v := vertexOf(m.Waiter)
 	if v.wait != nil && v.wait.Wait == m.Wait {
-		v.wait.Blocked = m
+		m.Since, v.wait.Blocked = v.wait.Since, m
 	} else {
-		v.stopWaiting()
+		g.stopWaiting(v)
+		m.Since = time.Now()
 		w := &wait{Blocked: m}
 		w.timer = time.AfterFunc(g.c.config.WaitLimit, func() { g.c.box.Post(w) })
-		v.wait = w
+		v.wait, v.slot, g.waiting = w, len(g.waiting), append(g.waiting, v)
 	}
+	g.signal()
 	for _, b := range m.Blockers {
 		vertexOf(b.Tx).awaited = true
 	}
@@ -59,6 +64,7 @@ func (g *graph) block(m *message.Blocked) {
 func (g *graph) blockMore(m *message.BlockedMore) {
 	if v := vertexOf(m.Waiter); v.wait != nil {
 		v.wait.Blockers = append(v.wait.Blockers, m.Blocker)
+		g.signal()
 		vertexOf(m.Blocker.Tx).awaited = true
 		if vertexOf(m.Blocker.Tx).wait != nil {
 			g.breakCycles(v)
@@ -75,6 +81,7 @@ func (g *graph) unblock(m *message.Unblocked) {
 	for i, b := range slices.Backward(w.Blockers) {
 		if b.Tx == m.Blocker {
 			w.Blockers = slices.Delete(w.Blockers, i, i+1)
+			g.signal()
 			return
 		}
 	}
@@ -82,20 +89,25 @@ func (g *graph) unblock(m *message.Unblocked) {
 
 func (g *graph) resume(m *message.Resumed) {
 	if v := vertexOf(m.Waiter); v.wait != nil && v.wait.Wait == m.Wait {
-		v.stopWaiting()
+		g.stopWaiting(v)
 	}
 }
 
-func (v *vertex) stopWaiting() {
-	if v.wait != nil {
-		v.wait.timer.Stop()
-		v.wait = nil
+func (g *graph) stopWaiting(v *vertex) {
+	if v.wait == nil {
+		return
 	}
+	v.wait.timer.Stop()
+	last := len(g.waiting) - 1
+	g.waiting[v.slot], g.waiting[last].slot = g.waiting[last], v.slot
+	g.waiting[last], v.wait = nil, nil
+	g.waiting = g.waiting[:last]
+	g.signal()
 }
 
 func (g *graph) refuse(v *vertex, cause error) {
 	v.wait.Wait.Refuse(&g.c.box, cause)
-	v.stopWaiting()
+	g.stopWaiting(v)
 }
 
 // breakCycles rejects the youngest of each cycle through v. There was none
@@ -141,14 +153,12 @@ func (g *graph) shortestCycle(start *vertex) []*vertex {
 	return nil
 }
 
-func deadlockError(cycle []*vertex) error {
-	steps := make([]string, len(cycle))
-	for i, v := range cycle {
-		next := cycle[(i+1)%len(cycle)]
-		steps[i] = fmt.Sprintf("%s of %v on %v waits for %s of %v", v.wait.Op, v.tx.ID, v.wait.Object, next.via, next.tx.ID)
+func deadlockError(vertices []*vertex) error {
+	steps := make([]message.Step, len(vertices))
+	for i, v := range vertices {
+		steps[i] = message.Step{Tx: v.tx.ID, Object: v.wait.Object, Op: v.wait.Op, Holds: v.via}
 	}
-	return fmt.Errorf("%w: transaction %v was rolled back as the youngest of this cycle: %s",
-		ErrDeadlock, cycle[0].tx.ID, strings.Join(steps, "; "))
+	return &message.Cycle{Steps: steps}
 }
 
 // expire ends a wait at the wait limit. The holders come to no harm.

@@ -4,13 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+
+	"github.com/commute/commute/internal/message"
 )
 
 // The errors of a transaction, for [errors.Is].
 var (
 	// ErrDeadlock means that the transaction was the youngest in a cycle of
 	// waits, and was rolled back.
-	ErrDeadlock = errors.New("commute: deadlock")
+	ErrDeadlock = message.ErrDeadlock
 	// ErrWaitLimit means that an operation waited too long for another
 	// transaction, and its own was rolled back.
 	ErrWaitLimit = errors.New("commute: wait limit reached")
@@ -18,6 +20,9 @@ var (
 	ErrTxDone = errors.New("commute: transaction has ended")
 	// ErrClosed means that the runtime has been closed.
 	ErrClosed = errors.New("commute: runtime is closed")
+	// ErrInterrupted means that the transaction was rolled back because an object
+	// moved to another node, or a node or a link was lost.
+	ErrInterrupted = message.ErrInterrupted
 	// ErrTooLarge means that a size limit was passed.
 	ErrTooLarge = errors.New("commute: too large")
 )

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,7 +9,8 @@ import (
 	"time"
 )
 
-// Run runs fn in a transaction, again and again while a deadlock rejects it.
+// Run runs fn in a transaction, again and again while a deadlock or a change
+// in the cluster rejects it.
 func (c *Coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 	if fn == nil {
 		return errNoFunction
@@ -24,13 +26,26 @@ func (c *Coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 			t.top.runHooks()
 			return nil
 		}
-		if !errors.Is(t.abortCause(), ErrDeadlock) {
+		cause := cmp.Or(t.outcome, t.abortCause())
+		if !passing(cause) {
 			return err
 		}
-		if stop := c.pause(ctx, backoff(try, time.Since(t.began)-t.waited)); stop != nil {
-			return fmt.Errorf("%w, while waiting to try again after: %s", stop, t.abortCause().Error())
+		pause := backoff(try, time.Since(t.began)-t.waited)
+		if errors.Is(cause, ErrInterrupted) {
+			pause = min(pause, longestAfterInterruption)
+		}
+		if stop := c.pause(ctx, pause); stop != nil {
+			return fmt.Errorf("%w, while waiting to try again after: %s", stop, cause.Error())
 		}
 	}
+}
+
+// longestAfterInterruption is short because there is no crowd to spread out.
+const longestAfterInterruption = 100 * time.Millisecond
+
+// passing reports whether another try may not meet the same cause.
+func passing(cause error) bool {
+	return errors.Is(cause, ErrDeadlock) || errors.Is(cause, ErrInterrupted)
 }
 
 // run is one try. The transaction has ended when it returns, or unwinds.
@@ -51,11 +66,12 @@ func (t *txn) run(fn func(*Tx) error) error {
 
 	t.Abort(nil)
 	cause := t.awaitEnd()
-	if cause != nil && (errors.Is(err, cause) || errors.Is(cause, ErrDeadlock)) {
+	if cause != nil && (errors.Is(err, cause) || passing(cause)) {
 		return err
 	}
 	// The function's own error is an outcome, and may rest on what it saw.
 	if lost := t.awaitSeen(); lost != nil {
+		t.outcome = lost
 		return fmt.Errorf("%w; its function returned: %s", lost, err.Error())
 	}
 	if cause != nil {

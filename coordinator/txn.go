@@ -3,10 +3,12 @@ package coordinator
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/journal"
 )
@@ -65,6 +67,7 @@ type work struct {
 
 	write   journal.Write
 	stamp   journal.Stamp
+	place   int // in its batch
 	outcome error
 
 	fewVisits [4]*visit
@@ -195,15 +198,32 @@ func (t *txn) awaitEnd() (cause error) {
 	return t.cause
 }
 
-// awaitSeen waits, after the end, until all that t saw is durable.
+// epochs returns those on which t's results rest, in a cluster.
+func (t *txn) epochs() (epochs []arbiter.Epoch) {
+	if t.c.config.Arbiter == nil {
+		return nil
+	}
+	for _, v := range t.visits {
+		if v.link != nil {
+			epochs = v.link.AppendEpochs(epochs)
+		}
+	}
+	slices.Sort(epochs)
+	return slices.Compact(epochs)
+}
+
+// awaitSeen waits, after the end, until all that t saw is known to be durable
+// and to have been current.
 func (t *txn) awaitSeen() error {
-	if !t.c.commits.traits.EarlyRelease || t.seen <= t.c.durable.Load() {
+	epochs := t.epochs()
+	sure := func() bool {
+		return len(epochs) == 0 && (!t.c.commits.traits.EarlyRelease || t.seen <= t.c.durable.Load())
+	}
+	if sure() {
 		return nil
 	}
-	err := t.c.Store(journal.Write{})
-	if err == nil || t.seen <= t.c.durable.Load() {
-		return nil
+	if err := t.c.Store(journal.Write{}, epochs...); err != nil && !sure() {
+		return unconfirmed(err)
 	}
-	// The outcome that is unknown is another transaction's.
-	return fmt.Errorf("commute: rolled back, but what the transaction saw may not be durable: %s", err.Error())
+	return nil
 }

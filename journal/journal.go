@@ -53,7 +53,8 @@ type Journal interface {
 
 	// Write stores the writes in order, all or none, and returns nil once they
 	// are durable. An error means that none was stored, unless it wraps
-	// [ErrOutcomeUnknown]. It must not keep the slices, except for Data.
+	// [ErrOutcomeUnknown]. No later Write or Load then succeeds until that write
+	// is stored or certain never to be. It must not keep the slices, except for Data.
 	Write(ctx context.Context, writes []Write) error
 
 	// Load returns the records of one object, in the order of their stamps.

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/journal"
 )
@@ -53,8 +54,8 @@ type Result struct {
 }
 
 // Link carries one transaction's messages to one object. It must be ended by
-// Commit or Reject, exactly once. No method blocks. from is the mailbox of the
-// actor that sends, or nil outside one.
+// Commit, Reject or Abandon, exactly once. No method blocks. from is the mailbox
+// of the actor that sends, or nil outside one.
 type Link interface {
 	// Invoke runs an operation. The next one must wait for the Reply, but Reject
 	// need not.
@@ -65,6 +66,10 @@ type Link interface {
 	Commit(from *mailbox.Mailbox, stamp journal.Stamp)
 	// Reject undoes everything, then releases the object.
 	Reject(from *mailbox.Mailbox)
+	// Abandon leaves the object to learn the outcome from the journal.
+	Abandon(from *mailbox.Mailbox)
+	// AppendEpochs appends the epochs on which the replies so far rest.
+	AppendEpochs(to []arbiter.Epoch) []arbiter.Epoch
 }
 
 // Limits bound one transaction.

@@ -1,6 +1,8 @@
 package message
 
 import (
+	"time"
+
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/journal"
 )
@@ -16,6 +18,8 @@ type Blocked struct {
 	Op       string
 	Blockers []Blocker
 	Wait     Wait
+	// Since is set by the coordinator.
+	Since time.Time
 }
 
 // Blocker is a transaction that is waited for, and its operation that is in the way.

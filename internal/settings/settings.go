@@ -22,6 +22,7 @@ type Settings struct {
 	Logger      *slog.Logger
 	WaitLimit   time.Duration
 	KeyExpiry   time.Duration
+	Join        Join // nil outside a cluster
 	WorkersOnly bool
 	Limits      message.Limits
 

@@ -1,0 +1,68 @@
+package coordinator
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/journal"
+)
+
+// batchSize is the size past which a batch takes no more writes.
+const batchSize = 16 << 20
+
+// batch is the writes that share one sync.
+type batch struct {
+	writes []journal.Write
+	epochs [][]arbiter.Epoch // of each write, in a cluster
+	size   int
+	seq    uint64 // of its newest commit
+	txns   []*txn // the commits, and read-only transactions that wait for it
+	others []*storeRequest
+
+	err     error
+	refused []int // the writes that the arbiter left out
+}
+
+// noWrite is the place of one who only waits for a batch.
+const noWrite = -1
+
+var errFenced = fmt.Errorf("%w: not committed, because an object moved, or a node or a link was lost", ErrInterrupted)
+
+// add returns the place of the write.
+func (b *batch) add(w journal.Write, epochs []arbiter.Epoch) int {
+	b.writes, b.epochs = append(b.writes, w), append(b.epochs, epochs)
+	for _, r := range w.Put {
+		b.size += len(r.Data) + len(r.Object.ID)
+	}
+	return len(b.writes) - 1
+}
+
+func (b *batch) write(config *Config) {
+	defer func() {
+		if r := recover(); r != nil {
+			b.err = fmt.Errorf("%w: the journal panicked: %v", journal.ErrOutcomeUnknown, r)
+		}
+	}()
+	if config.Arbiter != nil {
+		b.refused, b.err = config.Arbiter.WriteFenced(context.Background(), b.writes, b.epochs)
+	} else {
+		b.err = config.Journal.Write(context.Background(), b.writes)
+	}
+}
+
+// outcome is that of the write at one place.
+func (b *batch) outcome(place int) error {
+	if _, refused := slices.BinarySearch(b.refused, place); refused && b.err == nil {
+		return errFenced
+	}
+	return b.err
+}
+
+func (b *batch) reset() {
+	clear(b.writes)
+	clear(b.epochs)
+	clear(b.txns)
+	*b = batch{writes: b.writes[:0], epochs: b.epochs[:0], txns: b.txns[:0]}
+}

@@ -1,0 +1,43 @@
+package message
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/commute/commute/internal/arbiter"
+)
+
+// ErrInterrupted is described in package actors.
+var ErrInterrupted = errors.New("commute: interrupted by a change in the cluster")
+
+// ErrMoved is the error of an object whose term is over.
+var ErrMoved = fmt.Errorf("%w: its node no longer owns it", ErrInterrupted)
+
+// Term is a node's ownership of one partition, under one epoch. An object's
+// actor belongs to one term for life. Outside a cluster, the term is nil.
+type Term struct {
+	// Epochs are the node's and the partition's.
+	Epochs [2]arbiter.Epoch
+	// Lease returns an error while the node cannot be sure of being a member. It
+	// keeps stale results from callers, though only the epochs keep them from commits.
+	Lease func() error
+	// Links counts the transactions at its objects.
+	Links atomic.Int64
+
+	over atomic.Bool
+}
+
+// End is final. It must come before the partition's epoch is given up.
+func (t *Term) End() { t.over.Store(true) }
+
+// Over reports whether the term has ended.
+func (t *Term) Over() bool { return t != nil && t.over.Load() }
+
+// AppendEpochs appends the epochs that a write under this term must check.
+func (t *Term) AppendEpochs(to []arbiter.Epoch) []arbiter.Epoch {
+	if t == nil {
+		return to
+	}
+	return append(to, t.Epochs[:]...)
+}

@@ -1,0 +1,40 @@
+package node
+
+import (
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/node/wire"
+	"github.com/commute/commute/journal"
+)
+
+// marshal cannot fail, since no message has a string field.
+func marshal(m proto.Message) []byte {
+	data, _ := proto.Marshal(m)
+	return data
+}
+
+func encodeTx(tx *message.Tx) *wire.Tx { return &wire.Tx{Id: tx.ID[:], Born: tx.Born} }
+
+func encodeCall(call adt.Call) (*wire.Call, error) {
+	argument, err := call.Op.In.Encode(call.In)
+	if err != nil {
+		return nil, fmt.Errorf("commute: the argument of %q cannot be sent to another node: %w", call.Op.Name, err)
+	}
+	return &wire.Call{Op: []byte(call.Op.Name), Argument: argument}, nil
+}
+
+func decodeCall(kind *adt.Kind, call *wire.Call) (adt.Call, error) {
+	op := kind.Type.Op(string(call.GetOp()))
+	if op == nil || op.InverseOnly {
+		return adt.Call{}, fmt.Errorf("%w: one node has operation %q of kind %q, and another does not", journal.ErrIncompatible, call.GetOp(), kind.Name)
+	}
+	in, err := op.In.Decode(call.GetArgument())
+	if err != nil {
+		return adt.Call{}, fmt.Errorf("%w: two nodes disagree on the argument of %q of kind %q: %w", journal.ErrIncompatible, op.Name, kind.Name, err)
+	}
+	return adt.Call{Op: op, In: in}, nil
+}

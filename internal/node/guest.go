@@ -1,0 +1,172 @@
+package node
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/coordinator"
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/node/wire"
+	"github.com/commute/commute/journal"
+)
+
+// maxResult is the most bytes of a result that can cross between nodes.
+const maxResult = 1<<30 - 1<<20
+
+// guest is another node's transaction at one of this node's objects, and the
+// [message.Caller] that the object answers.
+type guest struct {
+	service *service
+	number  uint64
+	tx      *guestTx
+	object  journal.Object
+	kind    *adt.Kind
+	term    *message.Term
+	link    message.Link
+
+	last    int     // the number of its last request
+	asked   *adt.Op // in that request, or nil for an undo
+	waiting atomic.Bool
+}
+
+type guestTx struct {
+	message.Tx
+	guests int
+}
+
+func (s *service) invoke(number uint64, m *wire.Invoke) error {
+	g := s.guests[number]
+	if g == nil {
+		return s.admit(number, m)
+	}
+	if g.waiting.Load() || int(m.GetNumber()) <= g.last {
+		return errOutOfTurn
+	}
+	if call, err := decodeCall(g.kind, m.GetCall()); err != nil {
+		g.Abort(err)
+	} else {
+		g.invoke(call, m)
+	}
+	return nil
+}
+
+// admit begins a visit, if the object is this node's.
+func (s *service) admit(number uint64, m *wire.Invoke) error {
+	n := s.n
+	id, err := uuid.FromBytes(m.GetTx().GetId())
+	if err != nil || len(m.Id) == 0 || len(m.Id) > n.site.Limits.ID || int(m.Number) <= 0 {
+		return errOutOfTurn
+	}
+	g := &guest{service: s, number: number, object: journal.Object{Kind: string(m.Kind), ID: string(m.Id)}}
+	routes := n.routes.Load()
+	if g.term = routes.term(partitionOf(g.object.Kind, g.object.ID)); g.term == nil || routes.self != s.self {
+		signal(n.nudges) // the caller may know better
+		s.send(&wire.Reply{Visit: number, Body: &wire.Reply_NotOwner{}})
+		return nil
+	}
+	g.kind = n.site.Kinds[g.object.Kind]
+	call, err := decodeCall(g.kind, m.Call)
+	if err != nil {
+		g.Abort(err)
+		return nil
+	}
+
+	if g.tx = s.txs[id]; g.tx == nil {
+		g.tx = new(guestTx)
+		g.tx.ID, g.tx.Born = id, m.Tx.Born
+		s.txs[id] = g.tx
+	}
+	g.tx.guests++
+	s.guests[number] = g
+	n.guests.Add(1)
+	n.serving.Add(1)
+	g.link = n.site.Link(g.term, g.kind, g.object.ID, g)
+	g.invoke(call, m)
+	return nil
+}
+
+func (g *guest) invoke(call adt.Call, m *wire.Invoke) {
+	g.last, g.asked = int(m.Number), call.Op
+	g.waiting.Store(true)
+	g.link.Invoke(adt.Request{Call: call, Number: g.last, Issued: int(m.Issued)})
+}
+
+func (g *guest) undo(since int) error {
+	if g == nil || g.waiting.Swap(true) {
+		return errOutOfTurn
+	}
+	g.asked = nil
+	g.link.Undo(since)
+	return nil
+}
+
+func (g *guest) commit(seq uint64) error {
+	if g == nil || g.waiting.Load() {
+		return errOutOfTurn
+	}
+	var stamp journal.Stamp
+	if seq > 0 {
+		stamp = journal.Stamp{Class: journal.Commit, Seq: seq, ID: g.tx.ID}
+	}
+	g.leave()
+	g.link.Commit(nil, stamp)
+	g.service.n.serving.Done()
+	return nil
+}
+
+func (g *guest) reject() {
+	g.leave()
+	g.link.Reject(nil)
+}
+
+func (g *guest) leave() {
+	s := g.service
+	g.tx.Ended.Store(true)
+	delete(s.guests, g.number)
+	if g.tx.guests--; g.tx.guests == 0 {
+		delete(s.txs, g.tx.ID)
+	}
+	s.n.guests.Add(-1)
+}
+
+func (g *guest) Tx() *message.Tx { return &g.tx.Tx }
+
+func (g *guest) Reply(result message.Result) {
+	m, err := g.encode(result)
+	if err != nil {
+		g.Abort(err)
+		return
+	}
+	g.waiting.Store(false)
+	g.service.send(&wire.Reply{Visit: g.number, Body: &wire.Reply_Result{Result: m}})
+}
+
+func (g *guest) encode(result message.Result) (m *wire.Result, err error) {
+	m = &wire.Result{Changed: result.Changed, Seen: result.Seen, Epoch: uint64(g.term.Epochs[1])}
+	if g.asked == nil {
+		return m, nil
+	}
+	switch m.Value, err = g.asked.Out.Exact(result.Out); {
+	case err != nil:
+		return nil, fmt.Errorf("commute: the result of %q on %v cannot be sent to another node: %w", g.asked.Name, g.object, err)
+	case len(m.Value) > maxResult:
+		return nil, fmt.Errorf("%w: the result of %q on %v has %d bytes, and the limit between nodes is %d",
+			coordinator.ErrTooLarge, g.asked.Name, g.object, len(m.Value), maxResult)
+	case result.Changed && g.asked.Choose != nil:
+		m.Chosen, err = encodeCall(result.Call)
+	}
+	return m, err
+}
+
+func (g *guest) Rejected() {
+	g.service.send(&wire.Reply{Visit: g.number, Body: &wire.Reply_Rejected{}})
+	g.service.n.serving.Done()
+}
+
+// Abort only asks. The object undoes nothing until the caller or the journal says so.
+func (g *guest) Abort(cause error) {
+	g.service.send(&wire.Reply{Visit: g.number, Body: &wire.Reply_Abort{Abort: abortOf(cause)}})
+}

@@ -1,0 +1,212 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/message"
+)
+
+// Heartbeats come this close together while partitions are on the move.
+const leastPause, hurriedPause = 5 * time.Millisecond, 50 * time.Millisecond
+
+// membership belongs to whoever runs the heartbeat.
+type membership struct {
+	self arbiter.Epoch // zero between two lives
+	// holdings keep a term that is over until the arbiter agrees, so that its
+	// epoch is never taken up again.
+	holdings map[arbiter.Partition]*holding
+	ready    chan struct{}
+	wasReady bool
+}
+
+type holding struct {
+	term    *message.Term
+	surplus time.Time // since when it should be another's
+}
+
+// lease is what the last heartbeats say of the node's membership.
+type lease struct {
+	until   time.Time
+	failure error
+}
+
+var errLapsed = fmt.Errorf("%w: the node's lease has run out", message.ErrInterrupted)
+
+// checkLease is the Lease of every term.
+func (n *Node) checkLease() error {
+	switch l := n.lease.Load(); {
+	case time.Now().Before(l.until):
+		return nil
+	case l.failure != nil:
+		return fmt.Errorf("%w: %s", errNoArbiter, l.failure.Error())
+	}
+	return errLapsed
+}
+
+func (n *Node) keepMembership() {
+	for n.sleep(leastPause) {
+		settled, err := n.beat(n.ctx)
+		pause := n.config.heartbeat()
+		if err == nil && !settled {
+			pause = min(pause, hurriedPause)
+		}
+		n.sendParked()
+		select {
+		case <-n.ctx.Done():
+		case <-n.nudges:
+		case <-time.After(pause):
+		}
+	}
+}
+
+// beat renews the lease, and takes a step towards the node's rightful share.
+func (n *Node) beat(ctx context.Context) (settled bool, err error) {
+	start, last := time.Now(), n.lease.Load()
+	view, err := n.renew(ctx)
+	switch {
+	case errors.Is(err, arbiter.ErrFenced):
+		n.site.Logger.Warn("commute: this node was taken for dead, and joins again")
+		n.endLife()
+		return false, nil
+	case err != nil:
+		if last.failure == nil && ctx.Err() == nil {
+			n.site.Logger.Warn("commute: the node cannot renew its lease", "error", err)
+		}
+		n.lease.Store(&lease{until: last.until, failure: err})
+		return false, err
+	}
+	n.lease.Store(&lease{until: start.Add(n.config.Lease)})
+	return n.follow(ctx, view)
+}
+
+func (n *Node) renew(ctx context.Context) (view arbiter.View, err error) {
+	if n.self == 0 {
+		me := arbiter.Member{Address: n.net.Address(), Version: Version, Kinds: slices.Sorted(maps.Keys(n.site.Kinds))}
+		if n.self, err = n.site.Journal.Join(ctx, me, n.config.Lease); err != nil {
+			return view, err
+		}
+		n.site.Logger.Info("commute: joined the cluster", "address", me.Address, "epoch", n.self)
+	}
+	return n.site.Journal.Renew(ctx, n.self, n.config.Lease)
+}
+
+// endLife drops all that the node had under its epoch.
+func (n *Node) endLife() {
+	n.endTerms()
+	n.self = 0
+	n.lease.Store(new(lease))
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.keepPeers(nil)
+	for s := range n.services {
+		s.conn.Close()
+	}
+}
+
+func (n *Node) endTerms() {
+	for _, h := range n.holdings {
+		h.term.End()
+	}
+	clear(n.holdings)
+	n.routes.Store(new(routes))
+	n.site.Retire()
+}
+
+func (n *Node) follow(ctx context.Context, view arbiter.View) (settled bool, err error) {
+	var ending []arbiter.Epoch
+	// A Join whose answer was lost leaves a member that nobody is.
+	members := slices.DeleteFunc(view.Members, func(m arbiter.Member) bool {
+		ghost := m.Address == n.net.Address() && m.Epoch != n.self
+		if ghost {
+			ending = append(ending, m.Epoch)
+		}
+		return ghost
+	})
+
+	next := &routes{self: n.self, terms: map[arbiter.Partition]*message.Term{}, owners: view.Owners}
+	var free []arbiter.Partition
+	settled, hasShare, retire := true, true, false
+	for kind := range n.site.Kinds {
+		for number := range partitions {
+			p := arbiter.Partition{Kind: kind, Number: number}
+			owner, rightful := view.Owners[p], rightfulOwner(p, members)
+			settled = settled && owner.Member == rightful
+			hasShare = hasShare && (rightful != n.self || owner.Member == n.self)
+			if owner.Member == 0 && rightful == n.self {
+				free = append(free, p)
+			}
+			h, lost := n.hold(p, owner)
+			retire = retire || lost
+			switch {
+			case h == nil:
+			case h.term.Over() || n.isDue(h, rightful):
+				h.term.End()
+				ending, retire = append(ending, owner.Epoch), true
+			default:
+				next.terms[p] = h.term
+			}
+		}
+	}
+	n.routes.Store(next)
+	n.mu.Lock()
+	n.keepPeers(members)
+	n.mu.Unlock()
+	if retire {
+		n.site.Retire()
+	}
+	if !n.wasReady && hasShare && n.unreached() == nil {
+		n.wasReady = true
+		close(n.ready)
+	}
+	return settled, n.trade(ctx, ending, free)
+}
+
+// hold brings the holding of one partition in line with the arbiter.
+func (n *Node) hold(p arbiter.Partition, owner arbiter.Ownership) (h *holding, lost bool) {
+	h = n.holdings[p]
+	if lost = h != nil && h.term.Epochs[1] != owner.Epoch; lost {
+		h.term.End()
+		delete(n.holdings, p)
+		h = nil
+	}
+	if h == nil && owner.Member == n.self {
+		h = &holding{term: &message.Term{Epochs: [2]arbiter.Epoch{n.self, owner.Epoch}, Lease: n.checkLease}}
+		n.holdings[p] = h
+	}
+	return h, lost
+}
+
+// isDue reports whether to hand a partition over now. None goes to a member that
+// this one cannot reach, such as one with a bad certificate.
+func (n *Node) isDue(h *holding, rightful arbiter.Epoch) bool {
+	if rightful == n.self || !n.reaches(rightful) {
+		h.surplus = time.Time{}
+		return false
+	}
+	if h.surplus.IsZero() {
+		h.surplus = time.Now()
+	}
+	return h.term.Links.Load() == 0 || time.Since(h.surplus) >= n.config.grace()
+}
+
+// trade gives up and claims partitions, and has every node look again.
+func (n *Node) trade(ctx context.Context, ending []arbiter.Epoch, free []arbiter.Partition) (err error) {
+	if len(ending) > 0 {
+		err = n.site.Journal.End(ctx, ending...)
+	}
+	if len(free) > 0 && err == nil {
+		err = n.site.Journal.Claim(ctx, n.self, free)
+	}
+	if len(ending)+len(free) > 0 && err == nil {
+		n.site.Logger.Info("commute: partitions moved", "given", len(ending), "claimed", len(free))
+		signal(n.nudges)
+		n.announceOwners()
+	}
+	return err
+}
