@@ -73,7 +73,7 @@ func TestKeysExpireAfterTheirCommitAndThenTakeNoRoom(t *testing.T) {
 		}
 		time.Sleep(time.Hour - 1)
 		r.payOnce("slow", true)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		r.payOnce("slow", false)
 		time.Sleep(30 * time.Minute)
 		r.ok(r.rt.Close())
