@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/commute/commute/internal/network/stream"
 )
 
 // relay forwards connections. Those open when era advances stay open, and carry nothing more.
@@ -67,7 +69,7 @@ func TestAStuckSocketIsReplaced(t *testing.T) {
 		}
 		r := redial()
 		era.Add(1)
-		<-r.closed
+		r.expectEnd(t, stream.ErrTimeout)
 		redial()
 	})
 }

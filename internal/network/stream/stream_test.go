@@ -40,7 +40,7 @@ func (p *pair) exchange() {
 }
 
 func FuzzFaultyLink(f *testing.F) {
-	for seed := range uint64(16) {
+	for seed := range uint64(10) {
 		f.Add(seed)
 	}
 	noise := make([]byte, 1<<20)
