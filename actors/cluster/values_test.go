@@ -1,0 +1,26 @@
+package cluster_test
+
+import (
+	"testing"
+
+	"github.com/commute/commute/internal/pgserver/pgtest"
+)
+
+func TestALargeValueCrossesNodes(t *testing.T) { exchange(t, 1, 10<<20) }
+
+func TestABurstOfValuesCrossesNodes(t *testing.T) { exchange(t, 2000, 10<<10) }
+
+// exchange has each of two nodes put values in one map, and get the other's.
+// Whichever owns the map, all of one node's requests and results cross.
+func exchange(t *testing.T, count, size int) {
+	t.Parallel()
+	f := newFleet(t, pgtest.URL(t))
+	nodes := []*process{f.join(setup{}), f.join(setup{})}
+	for i, p := range nodes {
+		p.do(request{Op: "put", ID: p.name, Count: count, Size: size})
+		nodes[1-i].do(request{Op: "check", ID: p.name, Count: count, Size: size})
+	}
+	for _, p := range nodes {
+		p.leave()
+	}
+}
