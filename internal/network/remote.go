@@ -69,7 +69,7 @@ func listen(config Config, name string, timeout time.Duration, unreachable func(
 		if err != nil {
 			return carrier{}, err
 		}
-		security = credentials.NewTLS(verified)
+		security = confirmed{credentials.NewTLS(verified)}
 	}
 
 	system, sockets := newSystem(), newDialer(timeout, unreachable)
