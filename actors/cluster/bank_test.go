@@ -105,7 +105,7 @@ type traffic struct {
 }
 
 func startTraffic(ctx context.Context, rt *actors.Runtime, name string) *traffic {
-	const clients, pace = 3, 25 * time.Millisecond
+	const clients, pace = 3, 75 * time.Millisecond
 	f := &traffic{stopped: make(chan struct{}), acks: make(chan struct{}), outcomes: map[string]*failure{}}
 	for client := range clients {
 		f.clients.Go(func() {

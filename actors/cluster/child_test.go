@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -39,6 +40,8 @@ func TestMain(m *testing.M) {
 	case "example":
 		Example()
 	default:
+		// The tests mostly wait for leases. The command line can still say otherwise.
+		_ = flag.Set("test.parallel", "4")
 		pgtest.Main(m)
 	}
 }

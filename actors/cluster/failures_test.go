@@ -55,6 +55,7 @@ func TestC7PostgreSQLCrashesUnderLoad(t *testing.T) {
 	startAll(nodes...)
 
 	must(t, server.Stop())
+	leasesOver := time.After(5 * time.Second)
 	for _, p := range nodes {
 		p.send(request{Op: "transfer", ID: wide + p.name})
 	}
@@ -62,6 +63,7 @@ func TestC7PostgreSQLCrashesUnderLoad(t *testing.T) {
 		wantWords(t, p.succeeded("transfer").Outcomes[wide+p.name], "PostgreSQL")
 	}
 
+	<-leasesOver // so the first node back fences the others
 	must(t, server.Resume(t.Context()))
 	back := time.Now()
 	awaitAll(nodes...)

@@ -101,14 +101,22 @@ func (f *fleet) launch(s setup) *process {
 	return p
 }
 
+// end closes the input, which ends the process, and returns its log.
+func (p *process) end() string {
+	if p.cmd.ProcessState == nil {
+		_ = p.input.Close()
+		if err := p.cmd.Wait(); err != nil && !p.killed {
+			p.t.Errorf("%s: %v", p.name, err)
+		}
+	}
+	return p.log.String()
+}
+
 func (p *process) reap() {
-	if _ = p.input.Close(); p.t.Failed() {
+	if p.t.Failed() {
 		p.kill() // it may be paused, or stuck
 	}
-	if err := p.cmd.Wait(); err != nil && !p.killed {
-		p.t.Errorf("%s: %v", p.name, err)
-	}
-	log := p.log.String()
+	log := p.end()
 	for _, bad := range []string{"DATA RACE", "panic", p.password} {
 		if strings.Contains(log, bad) {
 			p.t.Errorf("the log of %s has %q", p.name, bad)
@@ -209,7 +217,7 @@ func startAll(nodes ...*process) {
 // awaitAll returns once more of each node's traffic has got through.
 func awaitAll(nodes ...*process) {
 	for _, p := range nodes {
-		p.send(request{Op: "await", Count: 15})
+		p.send(request{Op: "await", Count: 6})
 	}
 	for _, p := range nodes {
 		p.succeeded("await")

@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -14,26 +15,33 @@ import (
 	"github.com/commute/commute/internal/pgserver/pgtest"
 )
 
-func TestMutualTLSKeepsStrangersOut(t *testing.T) {
+func TestTLSNodeThatTrustsAnotherAuthorityCannotJoin(t *testing.T) {
+	ours, theirs := newAuthority(t, "ours"), newAuthority(t, "theirs")
+	keepOut(t, ours, theirs.issue(t, theirs), "unknown authority")
+}
+
+func TestTLSMembersRefuseAnotherAuthoritysCertificate(t *testing.T) {
+	ours, theirs := newAuthority(t, "ours"), newAuthority(t, "theirs")
+	keepOut(t, ours, theirs.issue(t, ours), "remote error: tls")
+}
+
+func keepOut(t *testing.T, ours authority, foreign *identity, cause string) {
 	t.Parallel()
 	f := newFleet(t, pgtest.URL(t))
-	ours, second, third := newAuthority(t, "ours"), newAuthority(t, "second"), newAuthority(t, "third")
-	nodes := f.bank(setup{Identity: ours.issue(t, ours)}, setup{Identity: ours.issue(t, ours)})
-	startAll(nodes[0])
+	member := f.bank(setup{Identity: ours.issue(t, ours)})[0]
+	startAll(member)
 
-	// One does not trust the members. The other does, so it is they who must refuse.
-	for _, stranger := range []*process{
-		f.launch(setup{Identity: second.issue(t, second)}),
-		f.launch(setup{Identity: third.issue(t, ours)}),
-	} {
-		nodes[1].transfer(wide + stranger.name)
-		if err := stranger.refused("certificate"); !err.is(cluster.ErrUnreachable) {
-			t.Errorf("got %v, want ErrUnreachable", err)
-		}
+	stranger := f.launch(setup{Identity: foreign})
+	if err := stranger.refused("certificate", cause); !err.is(cluster.ErrUnreachable) {
+		t.Errorf("got %v, want ErrUnreachable", err)
+	}
+	// The error is that of the last dial, so each dial must have known the cause.
+	if log := stranger.end(); strings.Contains(log, "broken pipe") {
+		t.Error("a dial reported a broken pipe, and not its cause")
 	}
 
 	f.join(setup{Identity: ours.issue(t, ours)}).transfer(wide + "welcome")
-	stopUnharmed(nodes[0])
+	stopUnharmed(member)
 	f.audit()
 }
 
