@@ -11,6 +11,10 @@ import (
 	"github.com/commute/commute/journal"
 )
 
+// maxSeq is beyond any real commit's place in the order. One from another node
+// that is higher could make this node's count wrap around.
+const maxSeq = 1 << 63
+
 // marshal cannot fail, since no message has a string field.
 func marshal(m proto.Message) []byte {
 	data, _ := proto.Marshal(m)

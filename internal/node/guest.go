@@ -27,9 +27,12 @@ type guest struct {
 	term    *message.Term
 	link    message.Link
 
-	last    int     // the number of its last request
-	asked   *adt.Op // in that request, or nil for an undo
-	waiting atomic.Bool
+	last   int     // the number of its last request
+	asked  *adt.Op // in that request, or nil for an undo
+	issued int     // of that request
+	// changedAt is where the oldest change that is not undone was issued, or zero.
+	changedAt int
+	waiting   atomic.Bool
 }
 
 type guestTx struct {
@@ -38,6 +41,9 @@ type guestTx struct {
 }
 
 func (s *service) invoke(number uint64, m *wire.Invoke) error {
+	if m.GetIssued() <= 0 || m.Issued > m.Number {
+		return errOutOfTurn
+	}
 	g := s.guests[number]
 	if g == nil {
 		return s.admit(number, m)
@@ -57,7 +63,7 @@ func (s *service) invoke(number uint64, m *wire.Invoke) error {
 func (s *service) admit(number uint64, m *wire.Invoke) error {
 	n := s.n
 	id, err := uuid.FromBytes(m.GetTx().GetId())
-	if err != nil || len(m.Id) == 0 || len(m.Id) > n.site.Limits.ID || int(m.Number) <= 0 {
+	if err != nil || len(m.Id) == 0 || len(m.Id) > n.site.Limits.ID {
 		return errOutOfTurn
 	}
 	g := &guest{service: s, number: number, object: journal.Object{Kind: string(m.Kind), ID: string(m.Id)}}
@@ -89,9 +95,9 @@ func (s *service) admit(number uint64, m *wire.Invoke) error {
 }
 
 func (g *guest) invoke(call adt.Call, m *wire.Invoke) {
-	g.last, g.asked = int(m.Number), call.Op
+	g.last, g.asked, g.issued = int(m.Number), call.Op, int(m.Issued)
 	g.waiting.Store(true)
-	g.link.Invoke(adt.Request{Call: call, Number: g.last, Issued: int(m.Issued)})
+	g.link.Invoke(adt.Request{Call: call, Number: g.last, Issued: g.issued})
 }
 
 func (g *guest) undo(since int) error {
@@ -99,13 +105,19 @@ func (g *guest) undo(since int) error {
 		return errOutOfTurn
 	}
 	g.asked = nil
+	if since <= g.changedAt {
+		g.changedAt = 0
+	}
 	g.link.Undo(since)
 	return nil
 }
 
 func (g *guest) commit(seq uint64) error {
-	if g == nil || g.waiting.Load() {
+	switch {
+	case g == nil || g.waiting.Load():
 		return errOutOfTurn
+	case seq > maxSeq || seq == 0 && g.changedAt != 0:
+		return fmt.Errorf("no commit that the journal has can be number %d at %v", seq, g.object)
 	}
 	var stamp journal.Stamp
 	if seq > 0 {
@@ -139,6 +151,9 @@ func (g *guest) Reply(result message.Result) {
 	if err != nil {
 		g.Abort(err)
 		return
+	}
+	if result.Changed && (g.changedAt == 0 || g.issued < g.changedAt) {
+		g.changedAt = g.issued
 	}
 	g.waiting.Store(false)
 	g.service.send(&wire.Reply{Visit: g.number, Body: &wire.Reply_Result{Result: m}})

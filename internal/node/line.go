@@ -51,18 +51,22 @@ func (p *peer) unreachable() error {
 
 // keepPeers dials the other members, and cuts off those that have gone. It needs mu.
 func (n *Node) keepPeers(members []arbiter.Member) {
+	isMember := func(epoch arbiter.Epoch) bool {
+		return slices.ContainsFunc(members, func(m arbiter.Member) bool { return m.Epoch == epoch })
+	}
 	for epoch, p := range n.peers {
-		if slices.ContainsFunc(members, func(m arbiter.Member) bool { return m.Epoch == epoch }) {
+		if isMember(epoch) {
 			continue
 		}
 		delete(n.peers, epoch)
 		if p.line != nil {
 			p.line.conn.Close()
 		}
-		for s := range n.services {
-			if s.caller == epoch {
-				s.conn.Close()
-			}
+	}
+	// A caller joined before its hello, so a later view that lacks it is final.
+	for s := range n.services {
+		if !s.greeted.IsZero() && s.greeted.Before(n.viewed) && !isMember(s.caller) {
+			s.conn.Close()
 		}
 	}
 	for _, m := range members {

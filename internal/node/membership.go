@@ -17,7 +17,8 @@ const leastPause, hurriedPause = 5 * time.Millisecond, 50 * time.Millisecond
 
 // membership belongs to whoever runs the heartbeat.
 type membership struct {
-	self arbiter.Epoch // zero between two lives
+	self   arbiter.Epoch // zero between two lives
+	viewed time.Time     // the last view is no older than this
 	// holdings keep a term that is over until the arbiter agrees, so that its
 	// epoch is never taken up again.
 	holdings map[arbiter.Partition]*holding
@@ -82,6 +83,7 @@ func (n *Node) beat(ctx context.Context) (settled bool, err error) {
 		return false, err
 	}
 	n.lease.Store(&lease{until: start.Add(n.config.Lease)})
+	n.viewed = start
 	return n.follow(ctx, view)
 }
 

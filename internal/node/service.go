@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 	"google.golang.org/protobuf/proto"
@@ -21,8 +22,9 @@ type service struct {
 	conn *network.Conn
 
 	// These are under n.mu.
-	caller arbiter.Epoch
-	waits  []*wire.Wait
+	caller  arbiter.Epoch
+	greeted time.Time
+	waits   []*wire.Wait
 
 	// started is nil before the hello, and is closed once self and epoch are final.
 	started     chan struct{}
@@ -111,7 +113,7 @@ func (s *service) greet(hello *wire.Hello) error {
 		return fmt.Errorf("it speaks version %d of the protocol, and this node speaks version %d", hello.Version, Version)
 	}
 	n.mu.Lock()
-	s.caller = arbiter.Epoch(hello.Caller)
+	s.caller, s.greeted = arbiter.Epoch(hello.Caller), time.Now()
 	n.mu.Unlock()
 	s.started, s.self = make(chan struct{}), arbiter.Epoch(hello.Owner)
 	signal(n.nudges)

@@ -214,6 +214,10 @@ func (t *trip) answer(asked adt.Call, m *wire.Result) {
 			result.Call, err = decodeCall(t.kind, m.GetChosen())
 		}
 	}
+	// Either would leave records that cannot be redone as they ran.
+	if err == nil && (result.Seen > maxSeq || result.Changed && (asked.Null() || result.Call.Op.Apply == nil)) {
+		err = fmt.Errorf("%w: the owner of %v gave a result that cannot be logged", journal.ErrIncompatible, t.object())
+	}
 	if err != nil {
 		t.caller.Abort(err)
 		return

@@ -1,0 +1,124 @@
+package node_test
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/protocol"
+)
+
+func TestC6ADeadlockAcrossNodesHasOneVictim(t *testing.T) {
+	for _, size := range []int{2, 3} {
+		t.Run(fmt.Sprint(size, " nodes"), func(t *testing.T) {
+			r := newRig(t)
+			var members []*member
+			for range size {
+				members = append(members, r.join())
+			}
+			var txs []*actors.Tx
+			var ids, names []string
+			for i, m := range members {
+				txs, ids = append(txs, r.begin(m)), append(ids, r.idAt(m, "account"))
+				names = append(names, txs[i].ID().String(), ids[i])
+				r.ok(accounts.Ref(ids[i]).Deposit(txs[i], 1))
+			}
+			var ends []<-chan error
+			for i, tx := range txs {
+				ends = append(ends, start(func() error {
+					if _, err := accounts.Ref(ids[(i+1)%size]).Balance(tx); err != nil {
+						return err
+					}
+					return tx.Commit()
+				}))
+			}
+			youngest := size - 1
+			r.is(<-ends[youngest], actors.ErrDeadlock, names...)
+			r.reads(members[0].rt, 0, accounts.Ref(ids[youngest]).Balance)
+			for i := range youngest {
+				r.ok(<-ends[i])
+				r.reads(members[0].rt, 1, accounts.Ref(ids[i]).Balance)
+			}
+		})
+	}
+}
+
+func TestTheWaitLimitCrossesNodes(t *testing.T) {
+	r := newRig(t)
+	r.options = append(r.options, actors.WithWaitLimit(50*time.Millisecond))
+	owner, caller := r.join(), r.join()
+	account, holder := r.accountAt(owner), r.begin(owner)
+	r.ok(account.Deposit(holder, 1))
+	err := caller.rt.Run(r.ctx, func(tx *actors.Tx) error { return errOf(account.Balance(tx)) })
+	r.is(err, actors.ErrWaitLimit, holder.ID().String())
+	r.ok(holder.Commit())
+}
+
+func TestACancelledWaiterLeavesAnotherNode(t *testing.T) {
+	r := newRig(t)
+	owner, caller := r.join(), r.join()
+	account, holder := r.accountAt(owner), r.begin(owner)
+	r.ok(account.Deposit(holder, 1))
+	ctx, cancel := context.WithCancel(r.ctx)
+	defer cancel()
+	waiter := start(func() error {
+		return caller.rt.Run(ctx, func(tx *actors.Tx) error {
+			if err := account.Deposit(tx, 10); err != nil {
+				return err
+			}
+			return errOf(account.Balance(tx))
+		})
+	})
+	r.untilWaits(owner, 1)
+	cancel()
+	r.is(<-waiter, context.Canceled)
+	r.untilWaits(owner, 0)
+	r.ok(holder.Commit())
+	r.reads(caller.rt, 1, account.Balance)
+}
+
+func TestABrokenTypeRejectsOtherNodesTransactions(t *testing.T) {
+	r := newRig(t)
+	owner, caller := r.join(), r.join()
+	tally := tallies.Ref(r.idAt(owner, "tally"))
+	r.ok(r.run(caller.rt, func(tx *actors.Tx) error { return errOf(add.Do(tx, tally, 1)) }))
+	bystander := r.begin(caller)
+	r.ok(errOf(add.Do(bystander, tally, 100)))
+	r.says(r.run(caller.rt, func(tx *actors.Tx) error { return errOf(add.Do(tx, tally, fatal)) }), "broken", "unlucky")
+	r.reads(owner.rt, 1, sumOf(tally))
+	r.says(bystander.Commit(), "broken")
+}
+
+func TestAwaitOnAnotherNodeOutlivesItsOwner(t *testing.T) {
+	r := newRig(t)
+	owner, caller := r.join(), r.join()
+	queue := jobs.Ref(r.idAt(owner, "job"))
+	for job, producer := range []*member{owner, caller} {
+		var got int
+		begun := make(chan struct{}, 1)
+		taken := start(func() error {
+			return caller.rt.Run(r.ctx, func(tx *actors.Tx) (err error) {
+				select {
+				case begun <- struct{}{}:
+				default:
+				}
+				got, err = queue.Await(tx)
+				return err
+			})
+		})
+		<-begun
+		r.reads(caller.rt, 0, r.accountAt(owner).Balance) // a round trip, for Await to arrive
+		if producer == caller {
+			r.ok(owner.rt.Close())
+		}
+		r.ok(r.run(producer.rt, func(tx *actors.Tx) error { return queue.Add(tx, job+7) }))
+		if r.ok(<-taken); got != job+7 {
+			t.Fatalf("took %d, want %d", got, job+7)
+		}
+	}
+	// The caller logged the operation that the owner chose.
+	r.ok(caller.rt.Close())
+	r.reads(r.alone(), 0, func(tx protocol.Tx) (int64, error) { n, err := queue.Len(tx); return int64(n), err })
+}
