@@ -121,6 +121,7 @@ func TestRandomTransactionsKeepThePromiseWhileNodesDieAndJoin(t *testing.T) {
 
 			s.kill(b, a, c)
 			s.work()
+			s.ok(b.rt.Close())
 			s.join()
 			s.work()
 
