@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"flag"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -40,8 +39,6 @@ func TestMain(m *testing.M) {
 	case "example":
 		Example()
 	default:
-		// The tests mostly wait for leases. The command line can still say otherwise.
-		_ = flag.Set("test.parallel", "4")
 		pgtest.Main(m)
 	}
 }
@@ -270,10 +267,11 @@ func (c *child) wake(ctx context.Context, out *response) error {
 func (c *child) burst(ctx context.Context, r request) error {
 	var group errgroup.Group
 	table := tables.Ref("values")
+	// The values overlap, each one byte further on, so making them costs little.
+	noise := noiseOf(r.ID, r.Count+r.Size)
 	for i := range r.Count {
+		key, value := fmt.Sprint(r.ID, "-", i), noise[i:i+r.Size]
 		group.Go(func() error {
-			key := fmt.Sprint(r.ID, "-", i)
-			value := valueOf(key, r.Size)
 			return c.rt.Run(ctx, func(tx *actors.Tx) error {
 				if r.Op == "put" {
 					return table.Put(tx, key, value)
@@ -289,9 +287,9 @@ func (c *child) burst(ctx context.Context, r request) error {
 	return group.Wait()
 }
 
-func valueOf(key string, size int) string {
+func noiseOf(name string, size int) string {
 	var seed [32]byte
-	copy(seed[:], key)
+	copy(seed[:], name)
 	value := make([]byte, size)
 	_, _ = rand.NewChaCha8(seed).Read(value) // never fails
 	return string(value)
