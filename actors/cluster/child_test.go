@@ -53,6 +53,7 @@ type request struct {
 
 type setup struct {
 	URL, Listen string
+	Lease       time.Duration
 	Identity    *identity
 	// Upgraded adds a kind, and Mistyped gives the accounts another type.
 	Upgraded, Mistyped bool
@@ -173,7 +174,7 @@ func (c *child) open(ctx context.Context, s setup) (err error) {
 	if s.Mistyped {
 		kinds[0] = objects.Bools("account")
 	}
-	config := cluster.Config{Listen: s.Listen}
+	config := cluster.Config{Listen: s.Listen, Lease: s.Lease}
 	if s.Identity != nil {
 		if config.TLS, err = s.Identity.config(); err != nil {
 			return err

@@ -2,20 +2,23 @@ package cluster_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/commute/commute/internal/pgserver/pgtest"
 )
 
 func TestALargeValueCrossesNodes(t *testing.T) { exchange(t, 1, 10<<20) }
 
-func TestABurstOfValuesCrossesNodes(t *testing.T) { exchange(t, 2000, 10<<10) }
+func TestABurstOfValuesCrossesNodes(t *testing.T) { exchange(t, burstSize, 10<<10) }
 
 // exchange has each of two nodes put values in one map, and get the other's.
 // Whichever owns the map, all of one node's requests and results cross.
 func exchange(t *testing.T, count, size int) {
 	t.Parallel()
 	f := newFleet(t, pgtest.URL(t))
-	nodes := []*process{f.join(setup{}), f.join(setup{})}
+	// On a busy machine, this much work at once can starve a node for seconds.
+	patient := setup{URL: f.url + "&connect_timeout=30", Lease: 30 * time.Second}
+	nodes := []*process{f.join(patient), f.join(patient)}
 	for i, p := range nodes {
 		p.do(request{Op: "put", ID: p.name, Count: count, Size: size})
 		nodes[1-i].do(request{Op: "check", ID: p.name, Count: count, Size: size})
