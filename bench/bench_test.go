@@ -133,10 +133,10 @@ func TestStatistics(t *testing.T) {
 		waits = append(waits, time.Duration(200-i))
 	}
 	got := summarize([]client{
-		{commits: 150, refused: 3, lastCommit: time.Second, waits: waits[:150]},
+		{commits: 150, refused: 3, early: 18, lastEarly: time.Second / 5, lastCommit: time.Second, waits: waits[:150]},
 		{commits: 48, abandoned: 2, lastCommit: 2 * time.Second, waits: waits[150:]},
 	}, time.Second)
-	if want := (sample{Rate: 99, P50: 100, P99: 198, Commits: 198, Refused: 3, Abandoned: 2}); got != want {
+	if want := (sample{Rate: 100, P50: 100, P99: 198, Commits: 198, Refused: 3, Abandoned: 2}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	if odd, even := spreadOf([]float64{9, 1, 4}), spreadOf([]float64{8, 2, 1, 4}); odd != (spread{4, 1, 9}) || even != (spread{3, 1, 8}) {

@@ -85,6 +85,7 @@ require (
 	github.com/commute/commute v0.0.0
 	github.com/tidwall/buntdb v1.3.2
 	go.etcd.io/bbolt v1.5.0
+	pgregory.net/rapid v1.3.0
 )
 
 replace github.com/commute/commute => ../

@@ -91,7 +91,7 @@ func (c *customers) run(round context.Context, tx *actors.Tx, r *request) (net i
 	case transactSavings:
 		net, err = r.amount, c.load(tx, r.a, row{savings: r.amount})
 	case writeCheck:
-		net, err = c.ops.check(tx, c.refs[r.a], r.amount)
+		net, err = c.ops.check.Do(tx, c.refs[r.a], r.amount)
 		net = -net
 	case sendPayment:
 		err = c.send(tx, r)

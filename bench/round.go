@@ -109,7 +109,8 @@ func profiled(path string, fn func() error) error {
 type client struct {
 	commits, refused, abandoned int
 	net                         int64
-	lastCommit                  time.Duration
+	early                       int // the commits in the first quarter
+	lastEarly, lastCommit       time.Duration
 	waits                       []time.Duration
 	err                         error
 }
@@ -147,6 +148,9 @@ func (s *subject) loop(round context.Context, began time.Time, t turn, next func
 			c.commits++
 			c.net += net
 			c.lastCommit = to
+			if to < t.Length/4 {
+				c.early, c.lastEarly = c.commits, to
+			}
 			c.waits = append(c.waits, to-from)
 		case errors.Is(err, errRefused):
 			c.refused++
@@ -163,11 +167,15 @@ func (s *subject) loop(round context.Context, began time.Time, t turn, next func
 	return c
 }
 
-// summarize counts a commit that came after the round's end, and the time that
-// it took too. So a system that commits in large batches loses none of its work.
+// summarize leaves the first quarter out of the rate, because clients have not yet
+// piled up on the hot keys. It counts from the last commit in that quarter, and
+// past the end if a commit came later, so that large batches are counted whole.
 func summarize(clients []client, length time.Duration) (s sample) {
 	var waits []time.Duration
+	var early int
+	var from time.Duration
 	for _, c := range clients {
+		early, from = early+c.early, max(from, c.lastEarly)
 		s.Commits += c.commits
 		s.Refused += c.refused
 		s.Abandoned += c.abandoned
@@ -175,7 +183,7 @@ func summarize(clients []client, length time.Duration) (s sample) {
 		waits = append(waits, c.waits...)
 	}
 	slices.Sort(waits)
-	s.Rate, s.P50, s.P99 = float64(s.Commits)/length.Seconds(), percentile(waits, 50), percentile(waits, 99)
+	s.Rate, s.P50, s.P99 = float64(s.Commits-early)/(length-from).Seconds(), percentile(waits, 50), percentile(waits, 99)
 	return s
 }
 

@@ -63,9 +63,13 @@ func tracking[In, Out any](apply func(*wallet, In) Out) func(*escrow, *escrow, I
 	}
 }
 
-type taking func(protocol.Tx, protocol.Ref[wallet], int64) (taken int64, err error)
+// taking is an operation or a request.
+type taking interface {
+	Do(protocol.Tx, protocol.Ref[wallet], int64) (taken int64, err error)
+}
 
 type wallets struct {
+	t          *protocol.Type[wallet]
 	kind       protocol.Kind[wallet]
 	read       *protocol.Op[wallet, protocol.None, wallet]
 	empty      *protocol.Op[wallet, protocol.None, wallet]
@@ -101,7 +105,7 @@ func defineWallets(locks bool) wallets {
 	empty.Inverse(func(_ protocol.None, had wallet) protocol.Call { return restore(had) })
 	protocol.Commute(read, read)
 	if locks {
-		return wallets{t.Kind("wallet"), read, empty, add, move, pay.Do, check.Do}
+		return wallets{t, t.Kind("wallet"), read, empty, add, move, pay, check}
 	}
 
 	protocol.Commute(add, add)
@@ -123,10 +127,10 @@ func defineWallets(locks bool) wallets {
 				return protocol.Grant(debit, amount)
 			}
 			return protocol.Grant(alone, amount)
-		}).Do
+		})
 	}
 	payment, cheque := debitOr("payment", pay), debitOr("cheque", check)
-	return wallets{t.Kind("wallet"), read, empty, add, move, payment, cheque}
+	return wallets{t, t.Kind("wallet"), read, empty, add, move, payment, cheque}
 }
 
 // deposit adds to checking. A debt, which Amalgamate can pass on, might uncover
@@ -141,7 +145,7 @@ func (ws wallets) deposit(tx protocol.Tx, to protocol.Ref[wallet], amount int64)
 }
 
 func (ws wallets) withdraw(tx protocol.Tx, from protocol.Ref[wallet], amount int64) error {
-	taken, err := ws.pay(tx, from, amount)
+	taken, err := ws.pay.Do(tx, from, amount)
 	if err == nil && taken == 0 {
 		return errRefused
 	}
