@@ -86,6 +86,13 @@ func TestSharesAreBalanced(t *testing.T) {
 	}
 }
 
+func TestJoiningOutlastsASlowRenewal(t *testing.T) {
+	r := newRig(t)
+	r.stumble = true
+	m := r.join()
+	r.ok(r.run(m.rt, deposit(1, r.accountAt(m))))
+}
+
 // arbiter opens the store as a node would, for a test that plays one.
 func (r *rig) arbiter() arbiter.Journal {
 	j, err := postgres.URL(r.url).(arbiter.Store).OpenShared(r.ctx, journal.Options{})

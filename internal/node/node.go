@@ -103,7 +103,8 @@ func Join(ctx context.Context, site settings.Site, config Config) (settings.Node
 		n.cancel()
 		return nil, err
 	}
-	if _, err = n.beat(ctx); err == nil {
+	// Short of a refusal, the heartbeat tries again, as it would later on.
+	if _, err = n.beat(ctx); !errors.Is(err, journal.ErrIncompatible) && !errors.Is(err, journal.ErrInUse) {
 		n.chores.Go(n.keepMembership)
 		n.chores.Go(n.findDeadlocks)
 		err = n.awaitReady(ctx)

@@ -66,6 +66,7 @@ type rig struct {
 	config  node.Config
 	options []actors.Option
 	blind   bool // writes check no epoch
+	stumble bool // the first renewal fails
 }
 
 func newRig(t testing.TB) *rig {
@@ -97,8 +98,9 @@ type member struct {
 	writes, fenced atomic.Int64
 	dead           atomic.Bool
 
-	mu     sync.Mutex // held during a renewal
-	frozen *arbiter.View
+	mu      sync.Mutex // held during a renewal
+	frozen  *arbiter.View
+	stumble bool
 }
 
 type memberStore struct {
@@ -126,6 +128,9 @@ func (m *member) Renew(ctx context.Context, epoch arbiter.Epoch, _ time.Duration
 	switch {
 	case m.dead.Load():
 		return arbiter.View{}, errDead
+	case m.stumble:
+		m.stumble = false
+		return arbiter.View{}, context.DeadlineExceeded
 	case m.frozen != nil:
 		return arbiter.View{Members: slices.Clone(m.frozen.Members), Owners: m.frozen.Owners}, nil
 	}
@@ -167,7 +172,7 @@ func (m *member) thaw() {
 }
 
 func (r *rig) open() (*member, error) {
-	m, config := &member{blind: r.blind}, r.config
+	m, config := &member{blind: r.blind, stumble: r.stumble}, r.config
 	join := func(s *settings.Settings) error {
 		s.Join = func(ctx context.Context, site settings.Site) (_ settings.Node, err error) {
 			m.site = site
