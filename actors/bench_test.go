@@ -24,12 +24,12 @@ func BenchmarkCheckout(b *testing.B) {
 		hold    time.Duration
 		mutex   bool
 	}{
-		{"disk/64/hold/commute", true, 64, time.Millisecond, false},
-		{"disk/64/hold/mutex", true, 64, time.Millisecond, true},
-		{"disk/64", true, 64, 0, false},
-		{"disk/1", true, 1, 0, false},
-		{"memory/64", false, 64, 0, false},
-		{"memory/1", false, 1, 0, false},
+		{"disk-64-hold-commute", true, 64, time.Millisecond, false},
+		{"disk-64-hold-mutex", true, 64, time.Millisecond, true},
+		{"disk-64", true, 64, 0, false},
+		{"disk-1", true, 1, 0, false},
+		{"memory-64", false, 64, 0, false},
+		{"memory-1", false, 1, 0, false},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			store := journal.Memory()

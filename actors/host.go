@@ -109,7 +109,9 @@ func (h *host) link(term *message.Term, kind *adt.Kind, id string, caller messag
 	h.unlist(&o.residence)
 	o.residence.links++
 	h.mu.Unlock()
-	return &visit{object: o, caller: caller}
+	v := visits.Get().(*visit)
+	v.object, v.caller = o, caller
+	return v
 }
 
 // unlink ends a link. Only the object's actor calls it.

@@ -145,6 +145,10 @@ func (o *object) commit(v *visit) {
 		o.unsettled = o.host.releasesEarly
 	}
 	o.release(v)
+	if !v.waited {
+		*v = visit{}
+		visits.Put(v)
+	}
 }
 
 // reject runs the inverses before it releases anything. It is called again each
@@ -212,7 +216,7 @@ func (o *object) carryOut(e *adt.Effect) {
 	case adt.Await:
 		o.resume(v)
 	case adt.Block:
-		v.waitingAt = v.request.Number
+		v.waitingAt, v.waited = v.request.Number, true
 		blockers := make([]message.Blocker, len(e.Blockers))
 		for i, b := range e.Blockers {
 			blockers[i] = blocker(b)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/record"
@@ -188,6 +189,10 @@ func (o *object) save(c *record.Checkpoint) {
 	if c != nil {
 		m.replaced = o.history
 		o.history.Stamps, o.history.Tail = nil, 0
+		if !o.leaving {
+			const usual = 128 // commits between two checkpoints of a small, busy object
+			o.history.Stamps = make([]journal.Stamp, 0, min(len(c.Replaces)+1, usual))
+		}
 	}
 	o.saving, o.unsettled = true, false
 	store := func(w journal.Write) error { return o.host.coordinator.Store(w, o.term.AppendEpochs(nil)...) }
@@ -213,7 +218,7 @@ func (o *object) save(c *record.Checkpoint) {
 func (o *object) finishSave(m *saved) {
 	h := &o.history
 	o.saving = false
-	h.Stamps = append(h.Stamps, m.history.Stamps...)
+	h.Stamps = slices.Insert(h.Stamps, 0, m.history.Stamps...)
 	if m.stored {
 		h.Base, h.Tail, o.spent = m.history.Base, h.Tail+m.history.Tail, m.history.Tail
 		o.triedLast = false

@@ -1,6 +1,8 @@
 package actors
 
 import (
+	"sync"
+
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/mailbox"
@@ -25,8 +27,11 @@ type visit struct {
 	weight    int        // of its changes
 	captured  int        // the part of that weight which a checkpoint holds
 	rejecting bool
+	waited    bool // so the coordinator may still name it
 	job
 }
+
+var visits = sync.Pool{New: func() any { return new(visit) }}
 
 // The messages of a visit are the visit itself, which saves allocating them.
 type (

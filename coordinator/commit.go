@@ -132,9 +132,10 @@ func (m *committer) commit(t *txn) {
 
 // commitReader writes nothing, and waits only for what t saw.
 func (m *committer) commitReader(t *txn) {
+	epochs := t.epochs()
 	m.release(t)
 	// Epochs that are live after the release were live before it.
-	if epochs := t.epochs(); len(epochs) > 0 {
+	if len(epochs) > 0 {
 		b := m.filling()
 		t.place, b.txns = b.add(journal.Write{}, epochs), append(b.txns, t)
 		m.flush()

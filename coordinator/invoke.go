@@ -160,8 +160,8 @@ func (t *txn) visit(kind *adt.Kind, id string) *visit {
 	if v := t.visited(kind, id); v != nil {
 		return v
 	}
-	v := &visit{kind: kind, id: id}
-	v.log = v.firstLog[:0]
+	v := t.newVisit()
+	v.kind, v.id, v.log = kind, id, v.firstLog[:0]
 	t.visits = append(t.visits, v)
 	if t.byObject == nil && len(t.visits) > few {
 		t.byObject = map[journal.Object]*visit{}
@@ -239,23 +239,29 @@ func (t *txn) runDeferred() error {
 	return nil
 }
 
-// encode makes the commit's records, which lack only their stamp.
+// encode makes the commit's records, which lack only their stamp. Small ones
+// share an allocation.
 func (t *txn) encode() error {
-	for i, v := range t.visits {
+	const shared = 64
+	var room []byte
+	for _, v := range t.visits {
 		if len(v.log) == 0 {
 			continue
 		}
-		var data []byte
+		if cap(room) < shared/4 {
+			room = make([]byte, 0, shared)
+		}
+		data := room
 		for _, request := range v.log {
 			var err error
 			if data, err = record.AppendCall(data, request.Call); err != nil {
 				return errors.Join(fmt.Errorf("commute: cannot log the changes to %v", v.object()), err)
 			}
 		}
-		if t.write.Put == nil {
-			t.write.Put = make([]journal.Record, 0, len(t.visits)-i)
+		if len(data) <= cap(room) {
+			room = data[len(data):]
 		}
-		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: v.object()}, Data: data})
+		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: v.object()}, Data: slices.Clip(data)})
 	}
 	return nil
 }

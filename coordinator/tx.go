@@ -131,6 +131,9 @@ func (t *txn) commit() error {
 	}
 	t.c.box.Post((*commitRequest)(t))
 	_ = t.awaitEnd() // nothing aborts a commit
+	if t.outcome == nil {
+		t.returnScratch()
+	}
 	return t.outcome
 }
 

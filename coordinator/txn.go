@@ -70,14 +70,15 @@ type work struct {
 	place   int // in its batch
 	outcome error
 
-	fewVisits [4]*visit
+	scratch *scratch
 }
 
 func newTxn(ctx context.Context, c *Coordinator) *txn {
 	t := &txn{c: c, ctx: ctx}
 	t.changed.L = &t.mu
 	t.top.init(t, nil)
-	t.current, t.visits = &t.top, t.fewVisits[:0]
+	t.current = &t.top
+	t.takeScratch()
 	return t
 }
 

@@ -13,14 +13,44 @@ import (
 // Memory returns a new, empty store that lives as long as the returned value.
 // It can be closed and opened again, as a directory can.
 func Memory() Store {
-	return &memory{kinds: map[string]string{}, objects: map[Object]map[Stamp][]byte{}}
+	return &memory{kinds: map[string]string{}, objects: map[Object]*shelf{}}
 }
 
 type memory struct {
 	mu      sync.Mutex
 	open    bool
 	kinds   map[string]string
-	objects map[Object]map[Stamp][]byte
+	objects map[Object]*shelf
+}
+
+// shelf has one object's records, in the order of writing.
+type shelf struct{ items []item }
+
+type item struct {
+	stamp Stamp
+	data  []byte
+}
+
+// remove deletes keys of the shelf's object. It is quickest when they are in the
+// order of writing, as a checkpoint's nearly are.
+func (s *shelf) remove(keys []Key) {
+	s.items = slices.DeleteFunc(s.items, func(it item) bool {
+		next := len(keys) > 0 && keys[0].Stamp == it.stamp
+		if next {
+			keys = keys[1:]
+		}
+		return next
+	})
+	if len(keys) > 0 {
+		rest := make(map[Stamp]bool, len(keys))
+		for _, k := range keys {
+			rest[k.Stamp] = true
+		}
+		s.items = slices.DeleteFunc(s.items, func(it item) bool { return rest[it.stamp] })
+	}
+	if cap(s.items) > 1024+4*len(s.items) {
+		s.items = slices.Clone(s.items)
+	}
 }
 
 func (m *memory) Open(ctx context.Context, options Options) (Journal, error) {
@@ -73,19 +103,24 @@ func (j *memoryJournal) Write(_ context.Context, writes []Write) error {
 	defer m.mu.Unlock()
 	for _, w := range writes {
 		for _, r := range w.Put {
-			records := m.objects[r.Object]
-			if records == nil {
-				records = map[Stamp][]byte{}
-				m.objects[r.Object] = records
+			s := m.objects[r.Object]
+			if s == nil {
+				s = new(shelf)
+				m.objects[r.Object] = s
 			}
-			records[r.Stamp] = r.Data
+			s.items = append(s.items, item{r.Stamp, r.Data})
 		}
-		for _, k := range w.Delete {
-			records := m.objects[k.Object]
-			delete(records, k.Stamp)
-			if len(records) == 0 {
-				delete(m.objects, k.Object)
+		for keys := w.Delete; len(keys) > 0; {
+			object, n := keys[0].Object, 1
+			for n < len(keys) && keys[n].Object == object {
+				n++
 			}
+			if s := m.objects[object]; s != nil {
+				if s.remove(keys[:n]); len(s.items) == 0 {
+					delete(m.objects, object)
+				}
+			}
+			keys = keys[n:]
 		}
 	}
 	return nil
@@ -134,8 +169,10 @@ func (j *memoryJournal) Close() error {
 }
 
 func (m *memory) collect(records []Record, object Object) []Record {
-	for stamp, data := range m.objects[object] {
-		records = append(records, Record{Key: Key{Object: object, Stamp: stamp}, Data: data})
+	if s := m.objects[object]; s != nil {
+		for _, it := range s.items {
+			records = append(records, Record{Key: Key{Object: object, Stamp: it.stamp}, Data: it.data})
+		}
 	}
 	return records
 }

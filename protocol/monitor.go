@@ -3,6 +3,7 @@ package protocol
 import (
 	"cmp"
 	"slices"
+	"sync"
 
 	"github.com/commute/commute/internal/adt"
 )
@@ -50,8 +51,14 @@ type holder struct {
 	claimantAt int // its place in claimants plus one, or zero
 	marks      marks
 
+	// queued says that it has waited, so others' edges may point to its entries.
+	queued    bool
+	first     entry
 	firstHeld [2]*entry
 }
+
+// holders has the memory of those that ended without ever waiting.
+var holders = sync.Pool{New: func() any { return new(holder) }}
 
 type state uint8
 
@@ -96,8 +103,8 @@ func newMonitor(def *adt.Type, state any) *monitor {
 }
 
 func (m *monitor) Join(owner any) adt.Holder {
-	h := &holder{m: m, owner: owner}
-	h.held = h.firstHeld[:0]
+	h := holders.Get().(*holder)
+	h.m, h.owner, h.held = m, owner, h.firstHeld[:0]
 	return h
 }
 
@@ -116,7 +123,10 @@ func (m *monitor) emit(h *holder, effect adt.Effect) {
 func (h *holder) InControl(request adt.Request) {
 	m := h.m
 	m.tickets++
-	h.pending = &entry{holder: h, request: request, ticket: m.tickets}
+	if h.pending = &h.first; h.first.holder != nil {
+		h.pending = new(entry)
+	}
+	h.pending.holder, h.pending.request, h.pending.ticket = h, request, m.tickets
 	m.inControl(h.pending)
 	m.settle()
 }
@@ -221,6 +231,11 @@ func (h *holder) Release() {
 		}
 	}
 	m.settle()
+	m.survey.entry = nil
+	if !h.queued {
+		*h = holder{}
+		holders.Put(h)
+	}
 }
 
 // track tells the transient data of a call that is admitted, or about to undo one.

@@ -125,6 +125,7 @@ func (h *holder) addEdge(waiter *entry, soft bool) {
 	}
 	h.blocks = append(h.blocks, edge{waiter, waiter.round, soft})
 	waiter.waitingFor++
+	waiter.holder.queued = true
 }
 
 func (m *monitor) forgetWaits(e *entry) {

@@ -29,6 +29,7 @@ type Holder interface {
 	// Inverses appends the inverses that Undo has not handed over, newest first.
 	Inverses(to []Call) []Call
 	// Release is CommitOrReject. On a reject, it follows Undo(0) and its inverses.
+	// The Holder must not be used again.
 	Release()
 }
 

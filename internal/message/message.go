@@ -54,8 +54,9 @@ type Result struct {
 }
 
 // Link carries one transaction's messages to one object. It must be ended by
-// Commit, Reject or Abandon, exactly once. No method blocks. from is the mailbox
-// of the actor that sends, or nil outside one.
+// Commit, Reject or Abandon, exactly once, and after Commit it must not be used at
+// all. No method blocks. from is the mailbox of the actor that sends, or nil
+// outside one.
 type Link interface {
 	// Invoke runs an operation. The next one must wait for the Reply, but Reject
 	// need not.
