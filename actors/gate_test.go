@@ -97,6 +97,10 @@ func (j gatedJournal) Write(ctx context.Context, writes []journal.Write) error {
 	}
 	j.s.mu.Lock()
 	defer j.s.mu.Unlock()
-	j.s.batches = append(j.s.batches, slices.Clone(writes))
+	var batch []journal.Write
+	for _, w := range writes {
+		batch = append(batch, journal.Write{Put: slices.Clone(w.Put), Delete: slices.Clone(w.Delete)})
+	}
+	j.s.batches = append(j.s.batches, batch)
 	return j.Journal.Write(ctx, writes)
 }
