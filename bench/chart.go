@@ -25,12 +25,12 @@ func (c *canvas) text(x, y float64, anchor, color string, size int, bold bool, s
 	if bold {
 		weight = "bold"
 	}
-	fmt.Fprintf(c, `<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s" font-size="%d" font-weight="%s">%s</text>`+"\n",
+	fmt.Fprintf(&c.Builder, `<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s" font-size="%d" font-weight="%s">%s</text>`+"\n",
 		x, y, anchor, color, size, weight, html.EscapeString(s))
 }
 
 func (c *canvas) line(x1, y1, x2, y2 float64, color string, width int) {
-	fmt.Fprintf(c, `<path d="M%.1f %.1fL%.1f %.1f" stroke="%s" stroke-width="%d"/>`+"\n", x1, y1, x2, y2, color, width)
+	fmt.Fprintf(&c.Builder, `<path d="M%.1f %.1fL%.1f %.1f" stroke="%s" stroke-width="%d"/>`+"\n", x1, y1, x2, y2, color, width)
 }
 
 // chart draws a workload at 64 clients: a row for each system, and a panel with
@@ -69,7 +69,7 @@ func chart(rs *results, w workload) string {
 	var c canvas
 	width, bottom := labelWidth+float64(len(holds))*(panelWidth+panelGap)+12, chartTop+float64(len(rows))*rowHeight
 	heading := fmt.Sprintf("%s: commits a second, %d clients", w.title, chartClients)
-	fmt.Fprintf(&c, `<svg xmlns="http://www.w3.org/2000/svg" width="%[1]g" height="%[2]g" viewBox="0 0 %[1]g %[2]g" font-family="Helvetica, Arial, sans-serif" role="img">
+	fmt.Fprintf(&c.Builder, `<svg xmlns="http://www.w3.org/2000/svg" width="%[1]g" height="%[2]g" viewBox="0 0 %[1]g %[2]g" font-family="Helvetica, Arial, sans-serif" role="img">
 <title>%[3]s</title>
 <rect width="%[1]g" height="%[2]g" rx="8" fill="#fff"/>
 `, width, bottom+34, html.EscapeString(heading))
@@ -102,7 +102,7 @@ func chart(rs *results, w workload) string {
 			if r.low > 0 {
 				c.line(left, y, x(r.low), y, faint, 1)
 				c.line(x(r.low), y, x(r.high), y, color, 2)
-				fmt.Fprintf(&c, `<circle cx="%.1f" cy="%.1f" r="4.5" fill="%s"/>`+"\n", x(r.median), y, color)
+				fmt.Fprintf(&c.Builder, `<circle cx="%.1f" cy="%.1f" r="4.5" fill="%s"/>`+"\n", x(r.median), y, color)
 				c.text(x(r.high)+8, y+4, "start", color, 12, s.class == ours, figure(r.median))
 			}
 		}
