@@ -3,6 +3,7 @@ package actors_test
 import (
 	"errors"
 	"iter"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -148,7 +149,7 @@ func TestDeducedOperationsNeverExecuteAndOthersOnce(t *testing.T) {
 
 func TestNullOperationStartsNoActor(t *testing.T) {
 	bothWays(t, func(r *rig) {
-		system := actor.NewActorSystem()
+		system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
 		defer system.Shutdown()
 		r.open(journal.Memory(), actors.WithSystem(system))
 		spawned := func() uint64 { return atomic.LoadUint64(&system.ProcessRegistry.SequenceID) }

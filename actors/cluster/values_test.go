@@ -2,7 +2,6 @@ package cluster_test
 
 import (
 	"testing"
-	"time"
 
 	"github.com/commute/commute/internal/pgserver/pgtest"
 )
@@ -16,9 +15,7 @@ func TestABurstOfValuesCrossesNodes(t *testing.T) { exchange(t, burstSize, 10<<1
 func exchange(t *testing.T, count, size int) {
 	t.Parallel()
 	f := newFleet(t, pgtest.URL(t))
-	// On a busy machine, this much work at once can starve a node for seconds.
-	patient := setup{URL: f.url + "&connect_timeout=30", Lease: 30 * time.Second}
-	nodes := []*process{f.join(patient), f.join(patient)}
+	nodes := []*process{f.join(setup{}), f.join(setup{})}
 	for i, p := range nodes {
 		p.do(request{Op: "put", ID: p.name, Count: count, Size: size})
 		nodes[1-i].do(request{Op: "check", ID: p.name, Count: count, Size: size})

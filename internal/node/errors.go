@@ -12,7 +12,7 @@ import (
 // ErrUnreachable is described in package cluster.
 var ErrUnreachable = errors.New("commute: node unreachable")
 
-var errNoArbiter = errors.New("commute: rolled back, because the node has lost touch with the database")
+var errNoArbiter = errors.New("commute: the node has lost touch with the database")
 
 // causes are the sentinels that cross between nodes, by their place.
 var causes = []error{

@@ -33,8 +33,11 @@ type holding struct {
 
 // lease is what the last heartbeats say of the node's membership.
 type lease struct {
-	until   time.Time
-	failure error
+	until time.Time
+	// While renewals fail, failure is why, and tolerated is until when that may
+	// be only a busy machine.
+	failure   error
+	tolerated time.Time
 }
 
 var errLapsed = fmt.Errorf("%w: the node's lease has run out", message.ErrInterrupted)
@@ -44,7 +47,7 @@ func (n *Node) checkLease() error {
 	switch l := n.lease.Load(); {
 	case time.Now().Before(l.until):
 		return nil
-	case l.failure != nil:
+	case l.failure != nil && time.Now().After(l.tolerated):
 		return fmt.Errorf("%w: %s", errNoArbiter, l.failure.Error())
 	}
 	return errLapsed
@@ -76,10 +79,12 @@ func (n *Node) beat(ctx context.Context) (settled bool, err error) {
 		n.endLife()
 		return false, nil
 	case err != nil:
+		next := &lease{until: last.until, failure: err, tolerated: last.tolerated}
 		if last.failure == nil && ctx.Err() == nil {
 			n.site.Logger.Warn("commute: the node cannot renew its lease", "error", err)
+			next.tolerated = time.Now().Add(2 * n.config.Lease)
 		}
-		n.lease.Store(&lease{until: last.until, failure: err})
+		n.lease.Store(next)
 		return false, err
 	}
 	n.lease.Store(&lease{until: start.Add(n.config.Lease)})

@@ -182,7 +182,8 @@ func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 	if c == nil || c.breaks != p.db.breaks.Load() {
 		c.close()
 		if c, err = p.db.connect(ctx); err != nil {
-			return false, err
+			// A machine that is only busy can miss the limit.
+			return ctx.Err() == nil && (pgconn.Timeout(err) || errors.Is(err, context.DeadlineExceeded)), err
 		}
 	}
 	err = f(ctx, c)
