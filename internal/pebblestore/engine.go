@@ -46,6 +46,7 @@ func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engin
 		LBaseMaxBytes:               4 * memTableSize,
 		MaxManifestFileSize:         1 << 20,
 		MaxOpenFiles:                256,
+		L0CompactionThreshold:       12,            // Pebble halves it. Each compaction rewrites the level below.
 		L0StopWritesThreshold:       math.MaxInt32, // The pacer stalls writes instead.
 		Logger:                      pebbleLogger{logger, f},
 		EventListener: &pebble.EventListener{
@@ -56,6 +57,8 @@ func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engin
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	options.Experimental.CompactionScheduler = pacer
+	// Checkpoints fill every flush with deletions, and each would start a compaction.
+	options.Experimental.TombstoneDenseCompactionThreshold = -1
 	defer func() {
 		if r := recover(); r != nil {
 			err = fmt.Errorf("pebble: %v", r)
