@@ -46,7 +46,7 @@ func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engin
 		LBaseMaxBytes:               4 * memTableSize,
 		MaxManifestFileSize:         1 << 20,
 		MaxOpenFiles:                256,
-		L0CompactionThreshold:       12,            // Pebble halves it. Each compaction rewrites the level below.
+		L0CompactionThreshold:       8,             // Pebble halves it. Each compaction rewrites the level below.
 		L0StopWritesThreshold:       math.MaxInt32, // The pacer stalls writes instead.
 		Logger:                      pebbleLogger{logger, f},
 		EventListener: &pebble.EventListener{

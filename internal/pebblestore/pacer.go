@@ -34,18 +34,26 @@ func newPacer(f *fuse) *pacer {
 	return p
 }
 
-// admit returns when there is room for a write, or the fuse has blown.
+// admit returns when there is room for a write, or the fuse has blown. It waits
+// only on a compaction that is under way: Pebble weighs level 0 against the level
+// below, and may start none until more has been written.
 func (p *pacer) admit(db *pebble.DB) {
 	if !p.flushed.Swap(false) {
 		return
 	}
-	for db.Metrics().Levels[0].Sublevels >= maxSublevels {
+	for db.Metrics().Levels[0].Sublevels >= maxSublevels && p.compacting() {
 		select {
 		case <-p.compacted:
 		case <-p.fuse.blown:
 			return
 		}
 	}
+}
+
+func (p *pacer) compacting() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.running
 }
 
 func (p *pacer) Register(_ int, db pebble.DBForCompaction) { p.db = db }
@@ -63,10 +71,12 @@ func (p *pacer) TrySchedule() (bool, pebble.CompactionGrantHandle) {
 
 // Done offers the turn that has just ended to the next compaction.
 func (p *pacer) Done() {
-	select {
-	case p.compacted <- struct{}{}:
-	default:
-	}
+	defer func() {
+		select {
+		case p.compacted <- struct{}{}:
+		default:
+		}
+	}()
 	p.offering.Lock()
 	defer p.offering.Unlock()
 	for !p.stopped && p.fuse.live() {
