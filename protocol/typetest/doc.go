@@ -16,7 +16,9 @@
 //     fail children, give the results and state of a serial run in commit order.
 //
 // The pairs of a type with transient data need hold only for the calls that its
-// monitor admits together.
+// monitor admits together. Any choice that a request makes is taken as legal, so
+// a wrong grant shows only if the granted operation tests the state itself and
+// reports what it found, as a withdrawal reports that the money was there.
 //
 // Two states are equal when they save the same parts in the same order, and two
 // results when they encode alike. A state is reached by a few calls from the
