@@ -55,6 +55,7 @@ type Runtime struct {
 	keys        keyKind
 	stopChores  context.CancelFunc
 	chores      sync.WaitGroup
+	errands     errands
 	closing     sync.Once
 }
 
@@ -99,6 +100,9 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link,
 	})
 	rt.host.start(rt.coordinator)
+	if s.Probe != nil {
+		s.Probe.Opened(rt.coordinator)
+	}
 	var chores context.Context
 	chores, rt.stopChores = context.WithCancel(context.Background())
 	if s.Join != nil {
@@ -145,12 +149,17 @@ func (rt *Runtime) Run(ctx context.Context, fn func(*Tx) error) error {
 // Begin starts a transaction, which the caller must commit or roll back. If ctx
 // ends first, it is rolled back.
 func (rt *Runtime) Begin(ctx context.Context) (*Tx, error) {
-	return rt.coordinator.Begin(ctx)
+	tx, err := rt.coordinator.Begin(ctx)
+	if err == nil && rt.settings.Probe != nil {
+		rt.settings.Probe.Began(ctx, tx)
+	}
+	return tx, err
 }
 
 // Close rolls back the open transactions, waits for the commits under way, and
 // closes the journal. It leaves no goroutine. A second call returns nil.
 func (rt *Runtime) Close() (err error) {
+	defer rt.errands.stop() // outside the Once, which an errand may be waiting for
 	rt.closing.Do(func() {
 		rt.stopChores()
 		rt.coordinator.Drain()

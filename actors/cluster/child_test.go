@@ -49,6 +49,7 @@ type request struct {
 	Setup       setup
 	ID          string
 	Count, Size int
+	Members     []member
 }
 
 type setup struct {
@@ -57,6 +58,8 @@ type setup struct {
 	Identity    *identity
 	// Upgraded adds a kind, and Mistyped gives the accounts another type.
 	Upgraded, Mistyped bool
+	// Grains makes the node a member of a Proto.Actor cluster first.
+	Grains bool
 }
 
 type response struct {
@@ -64,6 +67,7 @@ type response struct {
 	Outcomes map[string]*failure // by transfer, nil if it was acknowledged
 	Books    books
 	Values   []int64
+	Members  []member
 }
 
 var sentinels = []error{
@@ -101,6 +105,7 @@ type child struct {
 	life    context.Context
 	rt      *actors.Runtime
 	traffic *traffic
+	grains  *grains
 	held    map[string]*actors.Tx
 }
 
@@ -158,6 +163,8 @@ func (c *child) handle(ctx context.Context, r request, out *response) error {
 		return c.hold()
 	case "wake":
 		return c.wake(ctx, out)
+	case "member", "topology", "tell":
+		return c.grains.handle(r, out)
 	case "put", "check":
 		return c.burst(ctx, r)
 	default:
@@ -181,7 +188,13 @@ func (c *child) open(ctx context.Context, s setup) (err error) {
 		}
 	}
 	logger := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	c.rt, err = actors.Open(ctx, postgres.URL(s.URL), actors.WithKinds(kinds...), actors.WithLogger(logger), cluster.Join(config))
+	options := []actors.Option{actors.WithKinds(kinds...), actors.WithLogger(logger)}
+	if s.Grains {
+		c.grains, config.Listen = startGrains(c.life, logger), ""
+		options = append(options, actors.WithSystem(c.grains.cluster.ActorSystem))
+		defer func() { c.grains.rt.Store(c.rt) }()
+	}
+	c.rt, err = actors.Open(ctx, postgres.URL(s.URL), append(options, cluster.Join(config))...)
 	return err
 }
 

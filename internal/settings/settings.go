@@ -22,7 +22,8 @@ type Settings struct {
 	Logger      *slog.Logger
 	WaitLimit   time.Duration
 	KeyExpiry   time.Duration
-	Join        Join // nil outside a cluster
+	Join        Join  // nil outside a cluster
+	Probe       Probe // nil outside actorstest
 	WorkersOnly bool
 	Limits      message.Limits
 

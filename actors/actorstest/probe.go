@@ -1,0 +1,71 @@
+package actorstest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/coordinator"
+)
+
+// probe notes the transactions that begin in one opening of a runtime.
+type probe struct {
+	test        context.Context
+	coordinator *coordinator.Coordinator
+	// listening is held by the one listener that the coordinator's waits allow.
+	listening sync.Mutex
+
+	mu    sync.Mutex
+	begun []beginning
+}
+
+type beginning struct {
+	tx    *actors.Tx
+	stack []uintptr
+	// endsWithTest says that its context is the test's, which ends, and so rolls
+	// it back, just before the check.
+	endsWithTest bool
+}
+
+func (p *probe) Opened(c *coordinator.Coordinator) { p.coordinator = c }
+
+func (p *probe) Began(ctx context.Context, tx *actors.Tx) {
+	const own, depth = 3, 8 // own frames are Callers, Began and Begin
+	stack := make([]uintptr, depth)
+	stack = stack[:runtime.Callers(own, stack)]
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.begun = append(p.begun, beginning{tx, stack, ctx.Done() == p.test.Done()})
+}
+
+// leftOpen rolls back the transactions that nothing else ended, and returns them.
+func (p *probe) leftOpen() []beginning {
+	p.mu.Lock()
+	begun := p.begun
+	p.begun = nil
+	p.mu.Unlock()
+	return slices.DeleteFunc(begun, func(b beginning) bool {
+		err := b.tx.Rollback()
+		if b.endsWithTest && errors.Is(err, context.Canceled) {
+			return false
+		}
+		return errors.Is(err, actors.ErrTxDone)
+	})
+}
+
+func (b beginning) where() string {
+	var text strings.Builder
+	for frames, more := runtime.CallersFrames(b.stack), true; more; {
+		var f runtime.Frame
+		if f, more = frames.Next(); strings.HasPrefix(f.Function, "testing.") {
+			break
+		}
+		fmt.Fprintf(&text, "\t%s:%d %s\n", f.File, f.Line, f.Function)
+	}
+	return text.String()
+}

@@ -1,0 +1,99 @@
+package actorstest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/message"
+)
+
+// Waits runs first in a transaction that stays open, and second in another. The
+// test fails unless an operation of second waits for the first transaction. The
+// runtime itself reports the wait, so no time has to pass.
+//
+// Both are then rolled back. A function that returns an error fails the test, so
+// it must swallow a refusal that it expects. Neither commits, so an operation that
+// is deferred until the commit is not run.
+func (rt *Runtime) Waits(first, second func(*actors.Tx) error) {
+	rt.t.Helper()
+	if wait, err := rt.race(first, second); err != nil {
+		rt.t.Errorf("actorstest: Waits: %v", err)
+	} else if wait == nil {
+		rt.t.Errorf("actorstest: the second function did not wait for the first")
+	}
+}
+
+// DoesNotWait is the opposite of [Runtime.Waits]: the test fails unless second
+// returns nil while the first transaction is open.
+func (rt *Runtime) DoesNotWait(first, second func(*actors.Tx) error) {
+	rt.t.Helper()
+	if wait, err := rt.race(first, second); err != nil {
+		rt.t.Errorf("actorstest: DoesNotWait: %v", err)
+	} else if wait != nil {
+		rt.t.Errorf("actorstest: the second function waited for the first: %s", describe(wait))
+	}
+}
+
+// race returns second's wait for first, or nil if it returned without one.
+func (rt *Runtime) race(first, second func(*actors.Tx) error) (*message.Blocked, error) {
+	if first == nil || second == nil {
+		return nil, errors.New("a function is nil")
+	}
+	rt.probe.listening.Lock()
+	defer rt.probe.listening.Unlock()
+
+	holder, wait, err := rt.attempt(first)
+	defer func() { _ = holder.Rollback() }() // it may have ended, or never begun
+	if err != nil {
+		return nil, fmt.Errorf("the first function failed: %w", err)
+	} else if wait != nil {
+		return nil, fmt.Errorf("the first function waited for a third transaction: %s", describe(wait))
+	}
+	waiter, wait, err := rt.attempt(second)
+	_ = waiter.Rollback()
+	if err != nil {
+		return nil, fmt.Errorf("the second function failed: %w", err)
+	}
+	if wait != nil && !slices.ContainsFunc(wait.Blockers, func(b message.Blocker) bool { return b.Tx.ID == holder.ID() }) {
+		return nil, fmt.Errorf("the second function waited for a third transaction: %s", describe(wait))
+	}
+	return wait, nil
+}
+
+// attempt runs fn in a new transaction, which is left open if fn returns, and
+// rolled back if it waits.
+func (rt *Runtime) attempt(fn func(*actors.Tx) error) (*actors.Tx, *message.Blocked, error) {
+	c := rt.probe.coordinator
+	tx, err := c.Begin(context.Background())
+	if err != nil {
+		return nil, nil, err
+	}
+	done := make(chan error, 1)
+	go func() {
+		err := errors.New("it called runtime.Goexit")
+		defer func() { done <- err }()
+		err = fn(tx)
+	}()
+	for {
+		select {
+		case err := <-done:
+			return tx, nil, err
+		case <-c.WaitsChanged():
+		}
+		for _, wait := range c.Waits() {
+			if wait.Waiter.ID == tx.ID() && len(wait.Blockers) > 0 {
+				_ = tx.Rollback() // it only has to end the wait
+				<-done
+				return tx, &wait, nil
+			}
+		}
+	}
+}
+
+func describe(wait *message.Blocked) string {
+	b := wait.Blockers[0]
+	return fmt.Sprintf("%s on %v, behind %s of transaction %v", wait.Op, wait.Object, b.Op, b.Tx.ID)
+}

@@ -1,0 +1,15 @@
+package settings
+
+import (
+	"context"
+
+	"github.com/commute/commute/coordinator"
+)
+
+// Probe is how package actorstest sees inside a runtime.
+type Probe interface {
+	// Opened is called once, before any transaction.
+	Opened(*coordinator.Coordinator)
+	// Began is called by Begin, on its caller's goroutine.
+	Began(context.Context, *coordinator.Tx)
+}
