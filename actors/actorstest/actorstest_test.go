@@ -72,7 +72,7 @@ func ok(t testing.TB, err error) {
 }
 
 func hold(ctx context.Context, t testing.TB, rt *actorstest.Runtime) *actors.Tx {
-	tx, err := rt.Runtime.Begin(ctx)
+	tx, err := rt.Begin(ctx)
 	ok(t, errors.Join(err, deposit(tx)))
 	return tx
 }

@@ -71,16 +71,15 @@ func (rt *Runtime) attempt(fn func(*actors.Tx) error) (*actors.Tx, *message.Bloc
 	if err != nil {
 		return nil, nil, err
 	}
-	done := make(chan error, 1)
+	done, result := make(chan struct{}), errors.New("it called runtime.Goexit")
 	go func() {
-		err := errors.New("it called runtime.Goexit")
-		defer func() { done <- err }()
-		err = fn(tx)
+		defer close(done)
+		result = fn(tx)
 	}()
 	for {
 		select {
-		case err := <-done:
-			return tx, nil, err
+		case <-done:
+			return tx, nil, result
 		case <-c.WaitsChanged():
 		}
 		for _, wait := range c.Waits() {
