@@ -56,6 +56,7 @@ type Runtime struct {
 	stopChores  context.CancelFunc
 	chores      sync.WaitGroup
 	errands     errands
+	scans       scans
 	closing     sync.Once
 }
 
@@ -164,6 +165,7 @@ func (rt *Runtime) Close() (err error) {
 		rt.stopChores()
 		rt.coordinator.Drain()
 		rt.chores.Wait()
+		rt.scans.stop()
 		if rt.node != nil {
 			rt.node.Leave()
 		}

@@ -20,6 +20,8 @@ const (
 	witnessFile = "commute.witness"
 	lockFile    = "commute.lock" // only where a directory cannot be locked
 	pebbleDir   = "pebble"
+
+	restoringFile = "commute.restoring" // present until a restore is complete
 )
 
 type directory struct {
@@ -99,6 +101,9 @@ func (d directory) survey() (exists bool, err error) {
 	names, err := d.fs.List(d.path)
 	if err != nil {
 		return false, err
+	}
+	if slices.Contains(names, restoringFile) {
+		return false, errUnfinished
 	}
 	if slices.Contains(names, formatFile) {
 		return true, d.checkFormat()

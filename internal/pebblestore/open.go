@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log/slog"
 
@@ -30,12 +31,13 @@ func (d directory) Open(ctx context.Context, options journal.Options) (journal.J
 	return j, nil
 }
 
-func (d directory) open(options journal.Options) (*diskJournal, error) {
+// enter locks the directory, which it first makes if need be and if it may.
+func (d directory) enter(create bool) (io.Closer, error) {
 	if d.path == "" {
 		return nil, errors.New("the path is empty")
 	}
 	info, err := d.fs.Stat(d.path)
-	if errors.Is(err, fs.ErrNotExist) && !options.ReadOnly {
+	if errors.Is(err, fs.ErrNotExist) && create {
 		err = d.fs.MkdirAll(d.path, 0o700)
 	} else if err == nil && !info.IsDir() {
 		err = errors.New("the path is a file, not a directory")
@@ -43,7 +45,11 @@ func (d directory) open(options journal.Options) (*diskJournal, error) {
 	if err != nil {
 		return nil, err
 	}
-	lock, err := d.lock()
+	return d.lock()
+}
+
+func (d directory) open(options journal.Options) (*diskJournal, error) {
+	lock, err := d.enter(!options.ReadOnly)
 	if err != nil {
 		return nil, err
 	}

@@ -140,6 +140,13 @@ func (h *handle) prepare(ctx context.Context, c *connection, readOnly bool) erro
 // enter takes the advisory lock on c, and then a row in commute_writers. The
 // lock only keeps others out. It is the row that stops this journal if one gets in.
 func (h *handle) enter(ctx context.Context, c *connection) error {
+	if err := h.awaitLock(ctx, c); err != nil {
+		return err
+	}
+	return h.db.explain(c.QueryRow(ctx, `CALL commute_open($1, NULL)`, h.alone).Scan(&h.writer))
+}
+
+func (h *handle) awaitLock(ctx context.Context, c *connection) error {
 	for start := time.Now(); ; {
 		late := time.Since(start) > lockGrace
 		locked, err := h.lock(ctx, c)
@@ -147,7 +154,7 @@ func (h *handle) enter(ctx context.Context, c *connection) error {
 		case err != nil:
 			return h.db.explain(err)
 		case locked:
-			return h.db.explain(c.QueryRow(ctx, `CALL commute_open($1, NULL)`, h.alone).Scan(&h.writer))
+			return nil
 		case late && h.alone:
 			return fmt.Errorf("%w: another runtime or a cluster has %s open", journal.ErrInUse, h.db.name)
 		case late:

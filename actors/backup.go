@@ -1,0 +1,103 @@
+package actors
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/backup"
+	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/journal"
+	"github.com/commute/commute/protocol"
+)
+
+// Backup streams the whole store to w, in the form that "commute restore" reads.
+//
+// It is one snapshot, with every commit that was acknowledged before the call
+// and nothing that is not durable. Transactions go on meanwhile, and it waits
+// for none that is open. Any node of a cluster gives the whole cluster's.
+//
+// After an error, discard what was written. Syncing a file is up to the caller.
+func (rt *Runtime) Backup(ctx context.Context, w io.Writer) error {
+	if w == nil {
+		return errors.New("commute: Backup was given a nil writer")
+	}
+	view := &snapshot{rt: rt}
+	kinds := func(context.Context) (map[string]string, error) { return view.kinds, nil }
+	return backup.Write(ctx, w, kinds, view.records(ctx))
+}
+
+// IDs yields the ids of the kind's objects whose committed state is not the
+// initial one, sorted byte by byte. An error ends it.
+//
+// Like [Runtime.Backup], each loop reads one snapshot of the journal, and is no
+// part of any transaction. It starts no actor, and its body may run transactions.
+func (rt *Runtime) IDs(ctx context.Context, kind protocol.AnyKind) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		def, err := rt.given(kind)
+		if err != nil {
+			yield("", err)
+			return
+		}
+		view := &snapshot{rt: rt, only: def.Name}
+		for records, err := range record.Objects(view.records(ctx)) {
+			initial := false
+			if err == nil {
+				if initial, err = isInitial(def.Type, records); err != nil {
+					err = fmt.Errorf("commute: %v cannot be loaded: %w", records[0].Object, err)
+				}
+			}
+			if err != nil {
+				yield("", err)
+				return
+			}
+			if !initial && !yield(records[0].Object.ID, nil) {
+				return
+			}
+		}
+	}
+}
+
+// given returns the runtime's own kind, of which k may be a twin.
+func (rt *Runtime) given(k protocol.AnyKind) (*adt.Kind, error) {
+	kind, err := adt.KindOf(k)
+	if err != nil {
+		return nil, err
+	}
+	own := rt.settings.Kinds[kind.Name]
+	if own == nil || own.Type.Name != kind.Type.Name {
+		return nil, fmt.Errorf("commute: kind %q of type %q was not given to Open: add it to actors.WithKinds", kind.Name, kind.Type.Name)
+	}
+	return own, nil
+}
+
+// isInitial reports whether the records come to a state that saves as a new one does.
+func isInitial(t *adt.Type, records []journal.Record) (_ bool, err error) {
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("type %q panicked: %v", t.Name, r)
+		}
+	}()
+	state, _, err := record.Recover(t, records)
+	if err != nil {
+		return false, err
+	}
+	var initial [][]byte
+	for part, err := range t.Save(t.New()) {
+		if err != nil {
+			return false, err
+		}
+		initial = append(initial, part)
+	}
+	for part, err := range t.Save(state) {
+		if err != nil || len(initial) == 0 || !bytes.Equal(part, initial[0]) {
+			return false, err
+		}
+		initial = initial[1:]
+	}
+	return len(initial) == 0, nil
+}

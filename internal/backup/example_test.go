@@ -1,0 +1,28 @@
+package backup_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/backup"
+	"github.com/commute/commute/journal"
+)
+
+func ExampleRead() {
+	ctx := context.Background()
+	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(accounts))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = rt.Close() }()
+	var file bytes.Buffer
+	if err := rt.Backup(ctx, &file); err != nil {
+		log.Fatal(err)
+	}
+	kinds, _, err := backup.Read(&file)
+	fmt.Println(kinds, err)
+	// Output: map[account:account commute.once:once] <nil>
+}
