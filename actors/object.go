@@ -192,6 +192,7 @@ func (o *object) release(v *visit) {
 func (o *object) refuse(m refusal) {
 	if v := m.visit; v.waitingAt == m.number {
 		o.resume(v)
+		o.host.coordinator.Refused(m.cause)
 		v.caller.Abort(m.cause)
 		v.holder.Withdraw()
 	}
@@ -206,6 +207,9 @@ func (o *object) carryOut(e *adt.Effect) {
 		o.queueJob(v)
 	case adt.Answer:
 		o.resume(v)
+		if e.Deduced {
+			o.host.coordinator.Deduced(o.name.Kind, e.Call.Op.Name)
+		}
 		v.weight += record.Weight(e.Call, e.Inverse)
 		if o.term != nil {
 			if err := o.term.Lease(); err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/internal/settings"
 	"github.com/commute/commute/journal"
 )
@@ -75,6 +76,10 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 			return nil, err
 		}
 	}
+	telemetry, err := observe.NewTelemetry(s.Tracers, s.Meters)
+	if err != nil {
+		return nil, err
+	}
 	keys := defineKeys()
 	s.Kinds[keys.def.Name] = keys.def
 	j, shared, err := openJournal(ctx, where, s)
@@ -98,7 +103,7 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 	rt.host = newHost(s, j)
 	rt.coordinator = coordinator.New(coordinator.Config{
 		System: s.System, Journal: j, Arbiter: shared, Logger: s.Logger, Kinds: s.Kinds,
-		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link,
+		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link, Telemetry: telemetry,
 	})
 	rt.host.start(rt.coordinator)
 	if s.Probe != nil {

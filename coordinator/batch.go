@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/journal"
@@ -45,6 +46,9 @@ func (b *batch) write(config *Config) {
 			b.err = fmt.Errorf("%w: the journal panicked: %v", journal.ErrOutcomeUnknown, r)
 		}
 	}()
+	if config.Telemetry != nil {
+		defer config.Telemetry.Synced(time.Now())
+	}
 	if config.Arbiter != nil {
 		b.refused, b.err = config.Arbiter.WriteFenced(context.Background(), b.writes, b.epochs)
 	} else {

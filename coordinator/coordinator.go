@@ -17,6 +17,7 @@ import (
 	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/journal"
 )
 
@@ -29,6 +30,7 @@ type Config struct {
 	Kinds     map[string]*adt.Kind
 	WaitLimit time.Duration
 	Limits    message.Limits
+	Telemetry *observe.Telemetry // nil if there is no provider
 	// Link connects a transaction to an object.
 	Link func(kind *adt.Kind, id string, caller message.Caller) message.Link
 }
@@ -38,6 +40,8 @@ type Coordinator struct {
 	config Config
 	box    mailbox.Mailbox
 	tasks  sync.WaitGroup
+
+	history observe.History
 
 	mu       sync.Mutex
 	open     []*txn
@@ -57,6 +61,7 @@ type Coordinator struct {
 // New starts a coordinator.
 func New(config Config) *Coordinator {
 	c := &Coordinator{config: config, draining: make(chan struct{})}
+	c.config.Telemetry.Start()
 	c.commits.start(c)
 	c.graph.c, c.graph.changed = c, make(chan struct{}, 1)
 	c.box.Start(config.System, "commute-coordinator", (*receiver)(c), &c.tasks)
@@ -95,6 +100,8 @@ func (r *receiver) Receive(ctx actor.Context) {
 		c.graph.resume(m)
 	case waitsRequest:
 		m <- c.graph.list()
+	case *snapshotRequest:
+		c.graph.describe(m)
 	case *wait:
 		c.graph.expire(m)
 	}
@@ -115,7 +122,7 @@ func (c *Coordinator) reject(t *txn) {
 
 // Begin starts a transaction, which is rolled back if ctx ends first.
 func (c *Coordinator) Begin(ctx context.Context) (*Tx, error) {
-	t, err := c.begin(ctx, 0)
+	t, err := c.begin(ctx, 0, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -123,17 +130,23 @@ func (c *Coordinator) Begin(ctx context.Context) (*Tx, error) {
 }
 
 // begin starts a try of the transaction that was born then, or a new one for zero.
-func (c *Coordinator) begin(ctx context.Context, born int64) (*txn, error) {
+// Run counts its tries from one, and Begin gives zero.
+func (c *Coordinator) begin(ctx context.Context, born int64, try int) (*txn, error) {
 	if err := contextError(ctx); err != nil {
 		return nil, err
 	}
 	t := newTxn(ctx, c)
 	t.id.ID, t.id.Born = newID(), born
-	t.began = time.Now()
+	t.began, t.try, t.top.managed = time.Now(), max(try, 1), try > 0
+	if c.config.Telemetry != nil {
+		t.watch = c.config.Telemetry.Begin(ctx, &t.id, t.try)
+	}
 
 	c.mu.Lock()
 	if err := c.refusal; err != nil {
 		c.mu.Unlock()
+		t.cause = err
+		t.report()
 		return nil, err
 	}
 	if born == 0 {
@@ -205,4 +218,5 @@ func (c *Coordinator) Stop() {
 	c.commits.stop()
 	c.box.Stop()
 	c.tasks.Wait()
+	c.config.Telemetry.Stop()
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/observe"
 )
 
 // graph is the waits-for graph. A transaction runs one operation at a time, so
@@ -34,6 +35,7 @@ type vertex struct {
 type wait struct {
 	*message.Blocked
 	timer *time.Timer
+	seen  observe.Wait
 }
 
 func vertexOf(tx *message.Tx) *vertex {
@@ -50,7 +52,7 @@ func (g *graph) block(m *message.Blocked) {
 	} else {
 		g.stopWaiting(v)
 		m.Since = time.Now()
-		w := &wait{Blocked: m}
+		w := &wait{Blocked: m, seen: observe.NewWait(m)}
 		w.timer = time.AfterFunc(g.c.config.WaitLimit, func() { g.c.box.Post(w) })
 		v.wait, v.slot, g.waiting = w, len(g.waiting), append(g.waiting, v)
 	}
@@ -98,6 +100,7 @@ func (g *graph) stopWaiting(v *vertex) {
 		return
 	}
 	v.wait.timer.Stop()
+	g.c.waited(&v.wait.seen)
 	last := len(g.waiting) - 1
 	g.waiting[v.slot], g.waiting[last].slot = g.waiting[last], v.slot
 	g.waiting[last], v.wait = nil, nil

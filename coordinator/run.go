@@ -17,7 +17,7 @@ func (c *Coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 	}
 	var born int64
 	for try := 0; ; try++ {
-		t, err := c.begin(ctx, born)
+		t, err := c.begin(ctx, born, try+1)
 		if err != nil {
 			return err
 		}
@@ -50,13 +50,13 @@ func passing(cause error) bool {
 
 // run is one try. The transaction has ended when it returns, or unwinds.
 func (t *txn) run(fn func(*Tx) error) error {
-	t.top.managed = true
 	returned := false
 	defer func() {
 		if !returned {
 			t.Abort(nil)
 			_ = t.awaitEnd() // the panic says more
 		}
+		t.report()
 	}()
 	err := fn(&t.top)
 	returned = true

@@ -64,7 +64,8 @@ func (tx *Tx) Commit() error {
 	if tx.managed {
 		return tx.refuseEnd()
 	}
-	if err := tx.t.commit(); err != nil {
+	err := tx.t.commit()
+	if tx.t.report(); err != nil {
 		return err
 	}
 	tx.runHooks()
@@ -82,6 +83,9 @@ func (tx *Tx) Rollback() error {
 		return tx.refuseEnd()
 	}
 	t := tx.t
+	if !tx.managed {
+		defer t.report()
+	}
 	over := t.check()
 	t.Abort(nil)
 	if cause := t.awaitEnd(); over != nil || cause != nil || t.wasCommitting() {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/journal"
 )
 
@@ -29,6 +30,8 @@ type txn struct {
 	c     *Coordinator
 	ctx   context.Context
 	began time.Time
+	try   int
+	watch *observe.Try // nil without telemetry
 	top   Tx
 	slot  int // in c.open, under c.mu
 
@@ -178,6 +181,9 @@ func (t *txn) Rejected() {
 }
 
 func (t *txn) end() {
+	if t.watch != nil && !t.top.managed && t.abortCause() != nil {
+		t.c.tasks.Go(t.report) // its user may never call again
+	}
 	t.c.forget(t)
 	t.mu.Lock()
 	t.phase = ended

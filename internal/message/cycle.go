@@ -15,7 +15,11 @@ var ErrDeadlock = errors.New("commute: deadlock")
 
 // Cycle is the error of a deadlock. Each step waits for the next, and the first
 // is the victim's.
-type Cycle struct{ Steps []Step }
+type Cycle struct {
+	Steps []Step
+	// AcrossNodes says that its objects are not all at one node.
+	AcrossNodes bool
+}
 
 // Step is one transaction of a cycle.
 type Step struct {

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/google/uuid"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/arbiter"
@@ -24,6 +25,8 @@ type Tx struct {
 	// Vertex is its place in the waits-for graph. Only the coordinator actor
 	// touches it.
 	Vertex any
+	// Span is nil without a tracer, and at other nodes than its own.
+	Span trace.Span
 }
 
 // Younger reports whether t began after u.

@@ -145,7 +145,7 @@ func (g graph) cycleOfElders(start *waiter) *message.Cycle {
 				steps = append(steps, message.Step{Tx: v.tx.ID, Object: object, Op: string(v.Op), Holds: string(v.holds)})
 			}
 			slices.Reverse(steps)
-			return &message.Cycle{Steps: steps}
+			return &message.Cycle{Steps: steps, AcrossNodes: true}
 		}
 	}
 	return nil

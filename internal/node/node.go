@@ -142,6 +142,9 @@ func (n *Node) Owns(object journal.Object) bool {
 	return n.routes.Load().term(partitionOf(object.Kind, object.ID)) != nil
 }
 
+// Address implements [settings.Node].
+func (n *Node) Address() string { return n.net.Address() }
+
 // Leave implements [settings.Node].
 func (n *Node) Leave() {
 	for start := time.Now(); n.guests.Load() > 0 && time.Since(start) < n.config.grace(); {

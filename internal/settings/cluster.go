@@ -31,6 +31,8 @@ type Node interface {
 	Link(kind *adt.Kind, id string, caller message.Caller) message.Link
 	// Owns reports whether the object is this node's, for now.
 	Owns(journal.Object) bool
+	// Address is where the other nodes reach this one.
+	Address() string
 	// Leave gives up the node's share, and ends other nodes' transactions here.
 	// The runtime's own have ended.
 	Leave()

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/message"
@@ -20,6 +22,8 @@ type Settings struct {
 	Kinds       map[string]*adt.Kind
 	System      *actor.ActorSystem
 	Logger      *slog.Logger
+	Tracers     trace.TracerProvider // or nil
+	Meters      metric.MeterProvider // or nil
 	WaitLimit   time.Duration
 	KeyExpiry   time.Duration
 	Join        Join  // nil outside a cluster

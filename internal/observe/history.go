@@ -1,0 +1,124 @@
+package observe
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/journal"
+)
+
+// History keeps the most contended objects and operations, and the last
+// deadlocks. Its zero value is ready, and only a wait makes work for it.
+type History struct {
+	// These belong to the coordinator's actor.
+	objects ranking[journal.Object]
+	pairs   ranking[Pair]
+
+	mu        sync.Mutex
+	deadlocks []Deadlock // newest first
+	count     int
+}
+
+// Waited charges a wait to its object, and once to each operation in its way.
+func (h *History) Waited(w *Wait, end time.Time) {
+	length, blockers := end.Sub(w.since), w.named()
+	h.objects.add(w.object, length)
+	for i, b := range blockers {
+		if !slices.ContainsFunc(blockers[:i], func(a message.Blocker) bool { return a.Op == b.Op }) {
+			h.pairs.add(Pair{Kind: w.object.Kind, Operation: w.op, Blocker: b.Op}, length)
+		}
+	}
+}
+
+// Deadlock may be called from any goroutine.
+func (h *History) Deadlock(c *message.Cycle) {
+	d := Deadlock{Time: time.Now(), AcrossNodes: c.AcrossNodes, Length: len(c.Steps)}
+	d.Steps = make([]Step, min(d.Length, maxSteps))
+	for i := range d.Steps {
+		s, next := c.Steps[i], c.Steps[(i+1)%d.Length]
+		d.Steps[i] = Step{Transaction: s.Tx, Object: objectOf(s.Object), Operation: s.Op, Blocker: Blocker{next.Tx, next.Holds}}
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.count++
+	h.deadlocks = slices.Insert(h.deadlocks[:min(len(h.deadlocks), maxDeadlocks-1)], 0, d)
+}
+
+// Describe adds the history to s, counting the waits that are still going on.
+func (h *History) Describe(s *Snapshot, going []*Wait) {
+	now := History{objects: h.objects.clone(), pairs: h.pairs.clone()}
+	for _, w := range going {
+		now.Waited(w, s.Time)
+	}
+	for _, e := range now.objects.top() {
+		s.Objects = append(s.Objects, ContendedObject{objectOf(e.key), e.contention()})
+	}
+	for _, e := range now.pairs.top() {
+		s.Pairs = append(s.Pairs, ContendedPair{e.key, e.contention()})
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s.DeadlockCount, s.Deadlocks = h.count, append(s.Deadlocks, h.deadlocks...)
+}
+
+// tracked is how many keys a ranking keeps.
+const tracked = 128
+
+// ranking finds the keys with the most wait time, by the Space-Saving algorithm:
+// a new key takes the place and the weight of the lightest. So a key with more
+// than 1/tracked of all the time is never lost.
+type ranking[K comparable] struct {
+	entries []entry[K]
+	places  map[K]int
+}
+
+type entry[K comparable] struct {
+	key    K
+	weight float64 // its time, and what it inherited
+	waits  int
+	time   float64 // seconds, since thousands of waiters soon overflow a Duration
+}
+
+func (e entry[K]) contention() Contention { return Contention{e.waits, Seconds(e.time)} }
+
+func (r *ranking[K]) add(key K, length time.Duration) {
+	place, found := r.places[key]
+	if !found {
+		place = r.makeRoom()
+		r.places[key], r.entries[place] = place, entry[K]{key: key, weight: r.entries[place].weight}
+	}
+	e, seconds := &r.entries[place], length.Seconds()
+	e.weight, e.time, e.waits = e.weight+seconds, e.time+seconds, e.waits+1
+}
+
+func (r *ranking[K]) makeRoom() (place int) {
+	if r.places == nil {
+		r.places = map[K]int{}
+	}
+	if len(r.entries) < tracked {
+		r.entries = append(r.entries, entry[K]{})
+		return len(r.entries) - 1
+	}
+	for i := range r.entries {
+		if r.entries[i].weight < r.entries[place].weight {
+			place = i
+		}
+	}
+	delete(r.places, r.entries[place].key)
+	return place
+}
+
+func (r *ranking[K]) clone() ranking[K] {
+	return ranking[K]{slices.Clone(r.entries), maps.Clone(r.places)}
+}
+
+func (r *ranking[K]) top() []entry[K] {
+	sorted := slices.SortedStableFunc(slices.Values(r.entries), func(a, b entry[K]) int {
+		return cmp.Or(cmp.Compare(b.time, a.time), cmp.Compare(b.waits, a.waits))
+	})
+	return sorted[:min(len(sorted), maxContended)]
+}

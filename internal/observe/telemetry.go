@@ -1,0 +1,210 @@
+package observe
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/metric/noop"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/commute/commute/internal/message"
+)
+
+const scope = "github.com/commute/commute"
+
+const (
+	keyTx      attribute.Key = "commute.transaction.id"
+	keyTry     attribute.Key = "commute.transaction.try"
+	keyOutcome attribute.Key = "commute.outcome"
+	keyCause   attribute.Key = "commute.cause"
+	keyKind    attribute.Key = "commute.kind"
+	keyID      attribute.Key = "commute.object.id"
+	keyOp      attribute.Key = "commute.operation"
+	keyAcross  attribute.Key = "commute.across_nodes"
+
+	keyBlockerCount attribute.Key = "commute.blockers.count"
+	keyBlockerTxs   attribute.Key = "commute.blockers.transactions"
+	keyBlockerOps   attribute.Key = "commute.blockers.operations"
+)
+
+// backlog is how many waits' spans may queue for a slow exporter. More are dropped.
+const backlog = 4096
+
+// Telemetry feeds OpenTelemetry. Ending a span may call an exporter, so that
+// never happens in an actor. A measurement only adds to a sum in memory, and is
+// made on the spot.
+type Telemetry struct {
+	tracer trace.Tracer // or nil
+	waits  chan *endedWait
+	sender sync.WaitGroup
+
+	commits, rejects, unknown, deadlocks, deductions metric.Int64Counter
+	waitTime, syncTime                               metric.Float64Histogram
+}
+
+type endedWait struct {
+	Wait
+	end time.Time
+}
+
+// NewTelemetry returns nil if both providers are.
+func NewTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*Telemetry, error) {
+	if tracers == nil && meters == nil {
+		return nil, nil
+	}
+	t := new(Telemetry)
+	if tracers != nil {
+		t.tracer = tracers.Tracer(scope)
+	}
+	if meters == nil {
+		meters = noop.NewMeterProvider()
+	}
+	meter := meters.Meter(scope)
+	var failed error
+	counter := func(name, unit, description string) metric.Int64Counter {
+		c, err := meter.Int64Counter(name, metric.WithUnit(unit), metric.WithDescription(description))
+		failed = errors.Join(failed, err)
+		return c
+	}
+	timer := func(name, description string) metric.Float64Histogram {
+		h, err := meter.Float64Histogram(name, metric.WithUnit("s"), metric.WithDescription(description),
+			metric.WithExplicitBucketBoundaries(1e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 10, 60))
+		failed = errors.Join(failed, err)
+		return h
+	}
+	t.commits = counter("commute.commits", "{transaction}", "Transactions that committed.")
+	t.rejects = counter("commute.rejects", "{transaction}", "Tries that were rolled back.")
+	t.unknown = counter("commute.unknown_outcomes", "{transaction}", "Commits that may or may not be in the journal.")
+	t.deadlocks = counter("commute.deadlocks", "{deadlock}", "Cycles of waits that were broken.")
+	t.deductions = counter("commute.deductions", "{operation}", "Operations answered without being executed.")
+	t.waitTime = timer("commute.wait.duration", "How long an operation waited for other transactions.")
+	t.syncTime = timer("commute.sync.duration", "How long the journal took to make a batch durable.")
+	if failed != nil {
+		return nil, fmt.Errorf("commute: the meter provider refused an instrument: %w", failed)
+	}
+	return t, nil
+}
+
+// Start starts the goroutine that makes the spans of waits. t may be nil.
+func (t *Telemetry) Start() {
+	if t == nil || t.tracer == nil {
+		return
+	}
+	t.waits = make(chan *endedWait, backlog)
+	t.sender.Go(func() {
+		for w := <-t.waits; w != nil; w = <-t.waits {
+			t.traceWait(w)
+		}
+	})
+}
+
+// Stop waits for the spans that are queued. t may be nil.
+func (t *Telemetry) Stop() {
+	if t != nil && t.tracer != nil {
+		t.waits <- nil
+		t.sender.Wait()
+	}
+}
+
+// Try is one try of a transaction. Only the first word on its outcome counts.
+type Try struct {
+	t    *Telemetry
+	ctx  context.Context
+	span trace.Span // or nil
+	once sync.Once
+}
+
+// Begin starts the span of tx, which no actor may know of yet.
+func (t *Telemetry) Begin(ctx context.Context, tx *message.Tx, try int) *Try {
+	if t.tracer != nil {
+		ctx, tx.Span = t.tracer.Start(ctx, "commute.transaction", trace.WithAttributes(keyTx.String(tx.ID.String()), keyTry.Int(try)))
+	}
+	return &Try{t: t, ctx: ctx, span: tx.Span}
+}
+
+// Committed ends the try.
+func (y *Try) Committed() { y.end(y.t.commits, "committed", nil) }
+
+// Unknown ends a try whose commit may or may not be in the journal.
+func (y *Try) Unknown(err error) { y.end(y.t.unknown, "unknown", err) }
+
+// Rejected ends the try. err is nil if the user asked for that.
+func (y *Try) Rejected(cause string, err error) {
+	y.end(y.t.rejects, "rejected", err, keyCause.String(cause))
+}
+
+func (y *Try) end(counter metric.Int64Counter, outcome string, err error, attributes ...attribute.KeyValue) {
+	y.once.Do(func() {
+		counter.Add(y.ctx, 1, metric.WithAttributes(attributes...))
+		if y.span == nil {
+			return
+		}
+		y.span.SetAttributes(append(attributes, keyOutcome.String(outcome))...)
+		if err != nil {
+			const longest = 2 << 10
+			text := err.Error()
+			y.span.SetStatus(codes.Error, valid(text[:min(len(text), longest)]))
+		}
+		y.span.End()
+	})
+}
+
+// Waited never blocks.
+func (t *Telemetry) Waited(w *Wait, end time.Time) {
+	t.waitTime.Record(w.context(), end.Sub(w.since).Seconds(), metric.WithAttributes(operation(w.object.Kind, w.op)...))
+	if t.tracer != nil {
+		select {
+		case t.waits <- &endedWait{*w, end}:
+		default:
+		}
+	}
+}
+
+func (w *Wait) context() context.Context {
+	if w.waiter.Span == nil {
+		return context.Background()
+	}
+	return trace.ContextWithSpan(context.Background(), w.waiter.Span)
+}
+
+func (t *Telemetry) traceWait(w *endedWait) {
+	var txs, ops []string
+	for _, b := range w.named() {
+		txs, ops = append(txs, b.Tx.ID.String()), append(ops, valid(b.Op))
+	}
+	_, span := t.tracer.Start(w.context(), "commute.wait", trace.WithTimestamp(w.since),
+		trace.WithAttributes(operation(w.object.Kind, w.op)...),
+		trace.WithAttributes(keyID.String(valid(w.object.ID)), keyTx.String(w.waiter.ID.String()),
+			keyBlockerCount.Int(w.count), keyBlockerTxs.StringSlice(txs), keyBlockerOps.StringSlice(ops)))
+	span.End(trace.WithTimestamp(w.end))
+}
+
+// Deadlock counts a cycle under its victim's operation.
+func (t *Telemetry) Deadlock(c *message.Cycle) {
+	victim := c.Steps[0]
+	t.deadlocks.Add(context.Background(), 1, metric.WithAttributes(append(operation(victim.Object.Kind, victim.Op), keyAcross.Bool(c.AcrossNodes))...))
+}
+
+// Deduced counts an operation that was not executed.
+func (t *Telemetry) Deduced(kind, op string) {
+	t.deductions.Add(context.Background(), 1, metric.WithAttributes(operation(kind, op)...))
+}
+
+// Synced times a write to the journal.
+func (t *Telemetry) Synced(start time.Time) {
+	t.syncTime.Record(context.Background(), time.Since(start).Seconds())
+}
+
+func operation(kind, op string) []attribute.KeyValue {
+	return []attribute.KeyValue{keyKind.String(valid(kind)), keyOp.String(valid(op))}
+}
+
+// valid matters because one string that is not UTF-8 fails a whole OTLP batch.
+func valid(s string) string { return strings.ToValidUTF8(s, "\uFFFD") }
