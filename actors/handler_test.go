@@ -48,13 +48,13 @@ func TestTheHandlersJSONKeepsItsShape(t *testing.T) {
 			"transaction_count": 2, "transactions": [
 				{"id": "HOLDER", "state": "open", "try": 1, "age_seconds": 3},
 				{"id": "WAITER", "state": "waiting", "try": 1, "age_seconds": 3}],
-			"wait_count": 1, "waits": [{"transaction": "WAITER", "object": ALICE, "operation": "balance", "age_seconds": 2,
-				"blocker_count": 1, "blockers": [{"transaction": "HOLDER", "operation": "deposit"}]}],
+			"wait_count": 1, "waits": [{"transaction": "WAITER", "object": ALICE, "operation": "read", "age_seconds": 2,
+				"blocker_count": 1, "blockers": [{"transaction": "HOLDER", "operation": "add"}]}],
 			"contended_objects": [{"object": ALICE, "waits": 2, "wait_seconds": 2}, {"object": ODD, "waits": 1, "wait_seconds": 1}],
-			"contended_pairs": [{"kind": "account", "operation": "balance", "blocking_operation": "deposit", "waits": 3, "wait_seconds": 3}],
+			"contended_pairs": [{"kind": "account", "operation": "read", "blocking_operation": "add", "waits": 3, "wait_seconds": 3}],
 			"deadlock_count": 1, "deadlocks": [{"time": "2000-01-01T00:00:01Z", "across_nodes": false, "step_count": 2, "steps": [
-				{"transaction": "VICTIM", "object": ALICE, "operation": "balance", "blocker": {"transaction": "HOLDER", "operation": "deposit"}},
-				{"transaction": "HOLDER", "object": ODD, "operation": "balance", "blocker": {"transaction": "VICTIM", "operation": "deposit"}}]}]}`)
+				{"transaction": "VICTIM", "object": ALICE, "operation": "read", "blocker": {"transaction": "HOLDER", "operation": "add"}},
+				{"transaction": "HOLDER", "object": ODD, "operation": "read", "blocker": {"transaction": "VICTIM", "operation": "add"}}]}]}`)
 		var got, want any
 		r.ok(json.Unmarshal([]byte(text), &want))
 		r.ok(json.Unmarshal(r.fetch("?format=json").Body.Bytes(), &got))

@@ -117,9 +117,10 @@ func TestSpansShowEachTryAndItsWaits(t *testing.T) {
 		same(r, "parent", wait.Parent().SpanID(), tries[0].SpanContext().SpanID())
 		same(r, "length", wait.EndTime().Sub(wait.StartTime()), 3*time.Second)
 		same(r, "wait", spanAttributes(wait, "kind", "object.id", "operation", "blockers.count", "blockers.transactions", "blockers.operations"),
-			fmt.Sprintf("account odd\uFFFD balance 1 [\"%v\"] [\"deposit\"]", elder.ID()))
-		w.measured("commits{} 2", "rejects{cause=deadlock} 1", "deadlocks{across_nodes=false,kind=account,operation=balance} 1",
-			"wait.duration{kind=account,operation=balance} 3 in 3s")
+			fmt.Sprintf("account odd\uFFFD read 1 [\"%v\"] [\"add\"]", elder.ID()))
+		w.measured("commits{} 2", "rejects{cause=deadlock} 1", "deadlocks{across_nodes=false,kind=account,operation=read} 1",
+			"wait.duration{kind=account,operation=read} 2 in 3s",
+			"wait.duration{kind=account,operation=change} 1 in 0s") // the second try, behind the elder
 	})
 }
 
@@ -148,7 +149,7 @@ func TestEveryEndingIsReportedOnce(t *testing.T) {
 		same(r, "spans ended by Close", len(w.spans.Ended()), 8)
 		same(r, "spans started", len(w.spans.Started()), 8)
 		w.measured("commits{} 1", "rejects{cause=rollback} 3", "rejects{cause=context} 1", "rejects{cause=wait_limit} 1", "rejects{cause=closed} 1",
-			"wait.duration{kind=account,operation=balance} 1 in 60s")
+			"wait.duration{kind=account,operation=read} 1 in 60s")
 	})
 }
 

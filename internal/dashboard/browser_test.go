@@ -114,7 +114,7 @@ func busy(deadlock observe.Deadlock, waits ...observe.Waiting) observe.Snapshot 
 	s.Waits, s.WaitCount, s.TransactionCount = waits, len(waits), len(waits)+1
 	s.Deadlocks, s.DeadlockCount = []observe.Deadlock{deadlock}, 1
 	s.Transactions = []observe.Transaction{{ID: tx(0), State: "open", Try: 1, Age: 42.1}}
-	s.Pairs = []observe.ContendedPair{{Pair: observe.Pair{Kind: "account", Operation: "balance", Blocker: "deposit"}}}
+	s.Pairs = []observe.ContendedPair{{Pair: observe.Pair{Kind: "account", Operation: "read", Blocker: "add"}}}
 	for _, w := range waits {
 		s.Transactions = append(s.Transactions, observe.Transaction{ID: w.Transaction, State: "waiting", Try: 1, Age: w.Age})
 		i := slices.IndexFunc(s.Objects, func(o observe.ContendedObject) bool { return o.Object.ID == w.Object.ID })
@@ -136,7 +136,7 @@ func TestChromiumShowsACrowd(t *testing.T) {
 	waits = append(waits, waitOf(101, "alice", 1, 2))
 	dom, brightness := browse(t, busy(deadlockOf("alice", "bob", "carol"), waits...), "--window-size=1000,1100")
 	drawn := texts(dom, "text")
-	for _, want := range []string{"open, begun 42.1s ago", "balance behind deposit", `account "treasury"`, "96 more, up to 667ms", short(tx(900)) + ", rolled back"} {
+	for _, want := range []string{"open, begun 42.1s ago", "read behind add", `account "treasury"`, "96 more, up to 667ms", short(tx(900)) + ", rolled back"} {
 		if !slices.Contains(drawn, want) {
 			t.Errorf("the graphs lack %q: %q", want, drawn)
 		}

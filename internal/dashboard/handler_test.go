@@ -53,9 +53,9 @@ func TestRequests(t *testing.T) {
 func tx(n int) uuid.UUID { return uuid.NewSHA1(uuid.Nil, fmt.Append(nil, n)) }
 
 func waitOf(n int, id string, blockers ...int) observe.Waiting {
-	w := observe.Waiting{Transaction: tx(n), Object: observe.Object{Kind: "account", ID: id}, Operation: "balance", Age: 4 / observe.Seconds(n+1), BlockerCount: len(blockers)}
+	w := observe.Waiting{Transaction: tx(n), Object: observe.Object{Kind: "account", ID: id}, Operation: "read", Age: 4 / observe.Seconds(n+1), BlockerCount: len(blockers)}
 	for _, b := range blockers {
-		w.Blockers = append(w.Blockers, observe.Blocker{Transaction: tx(b), Operation: "deposit"})
+		w.Blockers = append(w.Blockers, observe.Blocker{Transaction: tx(b), Operation: "add"})
 	}
 	return w
 }

@@ -100,7 +100,7 @@ func (p *page) deadlocks(s *observe.Snapshot) {
 		p.graph(layOut(waits), nil, true)
 		p.put(`<table><tr><th>Transaction<th>Operation<th>Object<th>Waited for`)
 		for _, step := range d.Steps {
-			p.put(`<tr><td><code>$</code><td><bdi>$</bdi><td><code class="id">$</code><td><bdi>$</bdi> of <code>$</code>`,
+			p.put(`<tr><td><code>$</code><td><bdi>$</bdi><td><code class="id">$</code><td class="blocker"><bdi>$</bdi> of <code>$</code>`,
 				step.Transaction, step.Operation, name(step.Object), step.Blocker.Operation, short(step.Blocker.Transaction))
 		}
 		p.put(`</table></details>`)
