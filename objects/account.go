@@ -8,7 +8,7 @@ import (
 )
 
 // ErrInsufficient means that an account has less than was to be withdrawn.
-var ErrInsufficient = errors.New("objects: insufficient funds")
+var ErrInsufficient = errors.New("commute: insufficient funds")
 
 // AccountKind is a kind of accounts.
 type AccountKind struct {
@@ -48,7 +48,7 @@ func (a Account) Withdraw(tx protocol.Tx, amount int64) error {
 func (a Account) move(tx protocol.Tx, verb string, amount int64, down bool, refusal error) error {
 	switch {
 	case amount < 0:
-		return fmt.Errorf("objects: %v: cannot %s %d, a negative amount", a.ref, verb, amount)
+		return fmt.Errorf("commute: %v: cannot %s %d, a negative amount", a.ref, verb, amount)
 	case amount == 0:
 		return a.ref.Null(tx)
 	}

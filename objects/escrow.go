@@ -8,7 +8,7 @@ import (
 )
 
 // ErrOverflow means that a result would not fit in an int64.
-var ErrOverflow = errors.New("objects: overflow")
+var ErrOverflow = errors.New("commute: overflow")
 
 // quantity is the state of accounts and counters: an int64 with a floor.
 type quantity int64

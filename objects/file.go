@@ -242,7 +242,7 @@ func (f File) Read(tx protocol.Tx, offset, length int64) ([]byte, error) {
 	case err != nil || found.Length == 0:
 		return nil, err
 	case found.Length > MaxFileRead:
-		return nil, fmt.Errorf("objects: %v: cannot read %d bytes at once, and the limit is %d: read them in pieces", f.ref, found.Length, MaxFileRead)
+		return nil, fmt.Errorf("commute: %v: cannot read %d bytes at once, and the limit is %d: read them in pieces", f.ref, found.Length, MaxFileRead)
 	}
 	return []byte(found.Data), nil
 }
@@ -278,7 +278,7 @@ func (f File) Size(tx protocol.Tx) (int64, error) { return f.ops.size.Do(tx, f.r
 func (f File) Truncate(tx protocol.Tx, size int64) error {
 	switch {
 	case size < 0:
-		return fmt.Errorf("objects: %v: cannot truncate to %d, a negative size", f.ref, size)
+		return fmt.Errorf("commute: %v: cannot truncate to %d, a negative size", f.ref, size)
 	case size > MaxFileSize:
 		return fmt.Errorf("%w: %v: cannot truncate to %d bytes, and the limit is %d", ErrOverflow, f.ref, size, int64(MaxFileSize))
 	}
@@ -289,9 +289,9 @@ func (f File) Truncate(tx protocol.Tx, size int64) error {
 func (f File) check(verb string, offset, length, limit int64) error {
 	switch {
 	case offset < 0:
-		return fmt.Errorf("objects: %v: cannot %s at %d, a negative offset", f.ref, verb, offset)
+		return fmt.Errorf("commute: %v: cannot %s at %d, a negative offset", f.ref, verb, offset)
 	case length < 0:
-		return fmt.Errorf("objects: %v: cannot %s %d bytes, a negative length", f.ref, verb, length)
+		return fmt.Errorf("commute: %v: cannot %s %d bytes, a negative length", f.ref, verb, length)
 	case offset > limit-length:
 		return fmt.Errorf("%w: %v: cannot %s %d bytes at %d, which would end past %d", ErrOverflow, f.ref, verb, length, offset, limit)
 	}

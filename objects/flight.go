@@ -14,11 +14,11 @@ import (
 // The refusals of a flight.
 var (
 	// ErrSoldOut means that a flight has no vacant seat.
-	ErrSoldOut = errors.New("objects: sold out")
+	ErrSoldOut = errors.New("commute: sold out")
 	// ErrSeatTaken means that the chosen seat has a passenger.
-	ErrSeatTaken = errors.New("objects: the seat is taken")
+	ErrSeatTaken = errors.New("commute: the seat is taken")
 	// ErrNoSeat means that the flight has no seat of that number.
-	ErrNoSeat = errors.New("objects: no such seat")
+	ErrNoSeat = errors.New("commute: no such seat")
 )
 
 // maxSeats fits an int on every platform, with room to count past it.
@@ -241,7 +241,7 @@ type Flight struct {
 // are numbered from 1 to that total. Past a billion it returns [ErrOverflow].
 func (f Flight) AddSeats(tx protocol.Tx, n int) (total int, err error) {
 	if n < 0 {
-		return 0, fmt.Errorf("objects: %v: cannot add %d seats, a negative number", f.ref, n)
+		return 0, fmt.Errorf("commute: %v: cannot add %d seats, a negative number", f.ref, n)
 	}
 	if total, err = f.ops.grow.Do(tx, f.ref, n); total < 0 {
 		return 0, fmt.Errorf("%w: %v: cannot add %d seats, the limit is %d in all", ErrOverflow, f.ref, n, maxSeats)
@@ -307,5 +307,5 @@ func (f Flight) refuse(refusal error, seat int) error {
 }
 
 func (f Flight) noPassenger() error {
-	return fmt.Errorf("objects: %v: the passenger's name is empty", f.ref)
+	return fmt.Errorf("commute: %v: the passenger's name is empty", f.ref)
 }

@@ -177,5 +177,5 @@ func (r Real) Set(tx protocol.Tx, to *big.Rat) error {
 func (r Real) Value(tx protocol.Tx) (*big.Rat, error) { return r.ops.read.Do(tx, r.ref, none{}) }
 
 func (r Real) nilNumber(verb string) error {
-	return fmt.Errorf("objects: %v: cannot %s a nil number", r.ref, verb)
+	return fmt.Errorf("commute: %v: cannot %s a nil number", r.ref, verb)
 }
