@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/commute/commute/coordinator"
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/control"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/settings"
 	"github.com/commute/commute/journal"
@@ -26,7 +26,7 @@ const fewestKept = 8
 type host struct {
 	settings    *settings.Settings
 	journal     journal.Journal
-	coordinator *coordinator.Coordinator
+	coordinator control.ForObjects
 	// releasesEarly says that objects may be ahead of the journal.
 	releasesEarly bool
 	tasks         sync.WaitGroup
@@ -73,7 +73,7 @@ func newHost(s *settings.Settings, j journal.Journal) *host {
 	return h
 }
 
-func (h *host) start(c *coordinator.Coordinator) {
+func (h *host) start(c control.ForObjects) {
 	h.coordinator = c
 	h.tasks.Go(func() {
 		ticker := time.NewTicker(h.settings.IdleTime / sweeps)

@@ -12,6 +12,7 @@ import (
 	"github.com/commute/commute/coordinator"
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/control"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/internal/settings"
@@ -50,7 +51,7 @@ type Runtime struct {
 	settings    *settings.Settings
 	ownsSystem  bool
 	journal     journal.Journal
-	coordinator *coordinator.Coordinator
+	coordinator control.Coordinator[Tx]
 	host        *host
 	node        settings.Node // nil outside a cluster
 	keys        keyKind
@@ -101,7 +102,7 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 			actor.WithDeadLetterThrottleInterval(time.Millisecond))
 	}
 	rt.host = newHost(s, j)
-	rt.coordinator = coordinator.New(coordinator.Config{
+	rt.coordinator = coordinator.Start(control.Config{
 		System: s.System, Journal: j, Arbiter: shared, Logger: s.Logger, Kinds: s.Kinds,
 		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link, Telemetry: telemetry,
 	})

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/control"
 	"github.com/commute/commute/journal"
 )
 
@@ -40,7 +41,7 @@ func (b *batch) add(w journal.Write, epochs []arbiter.Epoch) int {
 	return len(b.writes) - 1
 }
 
-func (b *batch) write(config *Config) {
+func (b *batch) write(config *control.Config) {
 	defer func() {
 		if r := recover(); r != nil {
 			b.err = fmt.Errorf("%w: the journal panicked: %v", journal.ErrOutcomeUnknown, r)

@@ -28,7 +28,7 @@ import (
 
 // committer groups writes into batches, each of which costs one sync.
 type committer struct {
-	c      *Coordinator
+	c      *coordinator
 	traits journal.Traits
 
 	seq     uint64
@@ -53,7 +53,7 @@ type storeRequest struct {
 	done   chan error
 }
 
-func (m *committer) start(c *Coordinator) {
+func (m *committer) start(c *coordinator) {
 	m.c, m.traits = c, c.config.Journal.Traits()
 	m.toWriter = make(chan *batch, 1)
 	m.writer.Go(func() {
@@ -72,10 +72,7 @@ func (m *committer) stop() {
 	m.writer.Wait()
 }
 
-// Store writes to the journal behind the commits that have their place, and
-// waits until that is durable. An empty write only waits for those, and has its
-// epochs checked.
-func (c *Coordinator) Store(write journal.Write, epochs ...arbiter.Epoch) error {
+func (c *coordinator) Store(write journal.Write, epochs ...arbiter.Epoch) error {
 	m := &c.commits
 	m.mu.RLock()
 	defer m.mu.RUnlock()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"log/slog"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -13,31 +12,15 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 	"github.com/google/uuid"
 
-	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/control"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/observe"
-	"github.com/commute/commute/journal"
 )
 
-// Config is what a [Coordinator] works with.
-type Config struct {
-	System    *actor.ActorSystem
-	Journal   journal.Journal
-	Arbiter   arbiter.Journal // the same journal, in a cluster
-	Logger    *slog.Logger
-	Kinds     map[string]*adt.Kind
-	WaitLimit time.Duration
-	Limits    message.Limits
-	Telemetry *observe.Telemetry // nil if there is no provider
-	// Link connects a transaction to an object.
-	Link func(kind *adt.Kind, id string, caller message.Caller) message.Link
-}
-
-// Coordinator is the actor that decides every commit and reject of a runtime.
-type Coordinator struct {
-	config Config
+// coordinator is the actor. Its contract is on [control.Coordinator].
+type coordinator struct {
+	config control.Config
 	box    mailbox.Mailbox
 	tasks  sync.WaitGroup
 
@@ -58,9 +41,10 @@ type Coordinator struct {
 	graph   graph
 }
 
-// New starts a coordinator.
-func New(config Config) *Coordinator {
-	c := &Coordinator{config: config, draining: make(chan struct{})}
+// Start starts the coordinator of a runtime. Only package actors can call it,
+// since its argument is of an internal type.
+func Start(config control.Config) control.Coordinator[Tx] {
+	c := &coordinator{config: config, draining: make(chan struct{})}
 	c.config.Telemetry.Start()
 	c.commits.start(c)
 	c.graph.c, c.graph.changed = c, make(chan struct{}, 1)
@@ -68,8 +52,7 @@ func New(config Config) *Coordinator {
 	return c
 }
 
-// Mailbox is where objects report their waits.
-func (c *Coordinator) Mailbox() *mailbox.Mailbox { return &c.box }
+func (c *coordinator) Mailbox() *mailbox.Mailbox { return &c.box }
 
 // The messages that a transaction sends are itself, which saves allocating them.
 type (
@@ -77,10 +60,10 @@ type (
 	rejectRequest txn
 )
 
-type receiver Coordinator
+type receiver coordinator
 
 func (r *receiver) Receive(ctx actor.Context) {
-	c := (*Coordinator)(r)
+	c := (*coordinator)(r)
 	switch m := ctx.Message().(type) {
 	case *commitRequest:
 		c.commits.commit((*txn)(m))
@@ -108,7 +91,7 @@ func (r *receiver) Receive(ctx actor.Context) {
 }
 
 // reject has each object undo the transaction, which ends with the last answer.
-func (c *Coordinator) reject(t *txn) {
+func (c *coordinator) reject(t *txn) {
 	t.id.Ended.Store(true)
 	t.unanswered.Store(1)
 	for _, v := range t.visits {
@@ -120,8 +103,7 @@ func (c *Coordinator) reject(t *txn) {
 	t.Rejected()
 }
 
-// Begin starts a transaction, which is rolled back if ctx ends first.
-func (c *Coordinator) Begin(ctx context.Context) (*Tx, error) {
+func (c *coordinator) Begin(ctx context.Context) (*Tx, error) {
 	t, err := c.begin(ctx, 0, 0)
 	if err != nil {
 		return nil, err
@@ -131,7 +113,7 @@ func (c *Coordinator) Begin(ctx context.Context) (*Tx, error) {
 
 // begin starts a try of the transaction that was born then, or a new one for zero.
 // Run counts its tries from one, and Begin gives zero.
-func (c *Coordinator) begin(ctx context.Context, born int64, try int) (*txn, error) {
+func (c *coordinator) begin(ctx context.Context, born int64, try int) (*txn, error) {
 	if err := contextError(ctx); err != nil {
 		return nil, err
 	}
@@ -176,7 +158,7 @@ func newID() (id uuid.UUID) {
 	return id
 }
 
-func (c *Coordinator) forget(t *txn) {
+func (c *coordinator) forget(t *txn) {
 	c.mu.Lock()
 	last := len(c.open) - 1
 	c.open[t.slot], c.open[last].slot = c.open[last], t.slot
@@ -187,7 +169,7 @@ func (c *Coordinator) forget(t *txn) {
 }
 
 // refuse lets no more transactions begin, and rejects those that are open.
-func (c *Coordinator) refuse(why error) {
+func (c *coordinator) refuse(why error) {
 	c.mu.Lock()
 	if !errors.Is(c.refusal, ErrClosed) {
 		c.refusal = why
@@ -205,16 +187,13 @@ func (c *Coordinator) refuse(why error) {
 	}
 }
 
-// Drain refuses new transactions, rejects the open ones, and waits for them and
-// for the commits under way. Checkpoints can still be stored.
-func (c *Coordinator) Drain() {
+func (c *coordinator) Drain() {
 	c.refuse(ErrClosed)
 	close(c.draining)
 	c.ending.Wait()
 }
 
-// Stop ends the actor. It follows Drain, and the last Store.
-func (c *Coordinator) Stop() {
+func (c *coordinator) Stop() {
 	c.commits.stop()
 	c.box.Stop()
 	c.tasks.Wait()

@@ -14,7 +14,7 @@ import (
 // it has at most one wait. Edges to a transaction that has ended are left in
 // place: it will never wait again, so no cycle goes through it.
 type graph struct {
-	c       *Coordinator
+	c       *coordinator
 	search  uint64
 	waiting []*vertex
 	changed chan struct{}

@@ -2,6 +2,5 @@
 // rejects transactions, writes the journal and breaks deadlocks.
 //
 // Applications use it through package actors, which gives [Tx] and the errors
-// under its own name. [Coordinator] is the part that a runtime is built from. It
-// is made of internal types, and is of no use elsewhere.
+// under its own name.
 package coordinator

@@ -94,7 +94,7 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, err
 
 // resolve checks a call, and gives it in terms of the runtime's own kind, of
 // which the caller's may be a twin from a second call of its constructor.
-func (c *Coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Kind, adt.Call, error) {
+func (c *coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Kind, adt.Call, error) {
 	own := c.config.Kinds[kind.Name]
 	switch {
 	case own == nil:

@@ -48,7 +48,7 @@ func causeName(cause error) string {
 	return "failure"
 }
 
-func (c *Coordinator) waited(w *observe.Wait) {
+func (c *coordinator) waited(w *observe.Wait) {
 	end := time.Now()
 	c.history.Waited(w, end)
 	if c.config.Telemetry != nil {
@@ -56,9 +56,7 @@ func (c *Coordinator) waited(w *observe.Wait) {
 	}
 }
 
-// Refused notes that an object has ended a wait with that cause. Only the object
-// knows, since a refusal can come too late, or twice.
-func (c *Coordinator) Refused(cause error) {
+func (c *coordinator) Refused(cause error) {
 	if cycle, ok := errors.AsType[*message.Cycle](cause); ok {
 		c.history.Deadlock(cycle)
 		if c.config.Telemetry != nil {
@@ -67,8 +65,7 @@ func (c *Coordinator) Refused(cause error) {
 	}
 }
 
-// Deduced notes that an operation was answered without being executed.
-func (c *Coordinator) Deduced(kind, op string) {
+func (c *coordinator) Deduced(kind, op string) {
 	if c.config.Telemetry != nil {
 		c.config.Telemetry.Deduced(kind, op)
 	}
@@ -80,8 +77,7 @@ type snapshotRequest struct {
 	done   chan struct{}
 }
 
-// Snapshot describes what is going on, in bounded space.
-func (c *Coordinator) Snapshot() observe.Snapshot {
+func (c *coordinator) Snapshot() observe.Snapshot {
 	c.mu.Lock()
 	all, closed := slices.Clone(c.open), errors.Is(c.refusal, ErrClosed)
 	c.mu.Unlock()

@@ -9,9 +9,7 @@ import (
 	"time"
 )
 
-// Run runs fn in a transaction, again and again while a deadlock or a change
-// in the cluster rejects it.
-func (c *Coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
+func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 	if fn == nil {
 		return errNoFunction
 	}
@@ -89,7 +87,7 @@ func backoff(try int, work time.Duration) time.Duration {
 	return rand.N(min(unit<<min(2*try, doublings)-unit, most) + 1)
 }
 
-func (c *Coordinator) pause(ctx context.Context, d time.Duration) error {
+func (c *coordinator) pause(ctx context.Context, d time.Duration) error {
 	if d > 0 {
 		timer := time.NewTimer(d)
 		defer timer.Stop()

@@ -27,7 +27,7 @@ const (
 // objects answer.
 type txn struct {
 	id    message.Tx
-	c     *Coordinator
+	c     *coordinator
 	ctx   context.Context
 	began time.Time
 	try   int
@@ -76,7 +76,7 @@ type work struct {
 	scratch *scratch
 }
 
-func newTxn(ctx context.Context, c *Coordinator) *txn {
+func newTxn(ctx context.Context, c *coordinator) *txn {
 	t := &txn{c: c, ctx: ctx}
 	t.changed.L = &t.mu
 	t.top.init(t, nil)

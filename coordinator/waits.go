@@ -8,9 +8,7 @@ import (
 
 type waitsRequest chan []message.Blocked
 
-// Waits returns the operations that are blocked at this runtime's objects, each
-// with its blockers that are still open.
-func (c *Coordinator) Waits() []message.Blocked {
+func (c *coordinator) Waits() []message.Blocked {
 	c.commits.mu.RLock()
 	defer c.commits.mu.RUnlock()
 	if c.commits.stopped {
@@ -21,8 +19,7 @@ func (c *Coordinator) Waits() []message.Blocked {
 	return <-answer
 }
 
-// WaitsChanged tells one listener that Waits may give something new.
-func (c *Coordinator) WaitsChanged() <-chan struct{} { return c.graph.changed }
+func (c *coordinator) WaitsChanged() <-chan struct{} { return c.graph.changed }
 
 func (g *graph) signal() {
 	select {

@@ -10,13 +10,13 @@ import (
 	"sync"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/coordinator"
+	"github.com/commute/commute/internal/control"
 )
 
 // probe notes the transactions that begin in one opening of a runtime.
 type probe struct {
 	test        context.Context
-	coordinator *coordinator.Coordinator
+	coordinator control.ForWatchers
 	// listening is held by the one listener that the coordinator's waits allow.
 	listening sync.Mutex
 
@@ -32,7 +32,7 @@ type beginning struct {
 	endsWithTest bool
 }
 
-func (p *probe) Opened(c *coordinator.Coordinator) { p.coordinator = c }
+func (p *probe) Opened(c control.ForWatchers) { p.coordinator = c }
 
 func (p *probe) Began(ctx context.Context, tx *actors.Tx) {
 	const own, depth = 3, 8 // own frames are Callers, Began and Begin

@@ -42,6 +42,7 @@ func (a api) handler() http.Handler {
 	mux.HandleFunc("POST /orders", a.postOrder)
 	mux.HandleFunc("GET /stock/{name}", a.getLevel(shelves, "quantity"))
 	mux.HandleFunc("GET /accounts/{name}", a.getLevel(accounts, "balance"))
+	mux.Handle("GET /debug/commute", a.rt.Handler())
 	return mux
 }
 

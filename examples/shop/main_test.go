@@ -43,6 +43,7 @@ func TestDemonstration(t *testing.T) {
 		if err != nil || !strings.Contains(out.String(), `{"quantity":2}`) || !strings.Contains(out.String(), `{"balance":92}`) {
 			t.Errorf("error %v, and output:\n%s", err, &out)
 		}
+		v.expect("/debug/commute", "", "", 200, "Who waits for whom")
 	})
 }
 

@@ -3,9 +3,9 @@ package settings
 import (
 	"context"
 
-	"github.com/commute/commute/coordinator"
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/control"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/journal"
 )
@@ -18,7 +18,7 @@ type Join func(context.Context, Site) (Node, error)
 type Site struct {
 	*Settings
 	Journal     arbiter.Journal
-	Coordinator *coordinator.Coordinator
+	Coordinator control.ForWatchers
 	// Link connects a transaction to an object of this runtime.
 	Link func(term *message.Term, kind *adt.Kind, id string, caller message.Caller) message.Link
 	// Retire sends away the objects whose terms are over.

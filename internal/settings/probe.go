@@ -4,12 +4,13 @@ import (
 	"context"
 
 	"github.com/commute/commute/coordinator"
+	"github.com/commute/commute/internal/control"
 )
 
 // Probe is how package actorstest sees inside a runtime.
 type Probe interface {
 	// Opened is called once, before any transaction.
-	Opened(*coordinator.Coordinator)
+	Opened(control.ForWatchers)
 	// Began is called by Begin, on its caller's goroutine.
 	Began(context.Context, *coordinator.Tx)
 }

@@ -1,0 +1,75 @@
+// Package control is how the rest of a runtime starts and drives its
+// coordinator. It is apart so that none of this is in package coordinator's API.
+package control
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/mailbox"
+	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/observe"
+	"github.com/commute/commute/journal"
+)
+
+// Config is what a coordinator works with.
+type Config struct {
+	System    *actor.ActorSystem
+	Journal   journal.Journal
+	Arbiter   arbiter.Journal // the same journal, in a cluster
+	Logger    *slog.Logger
+	Kinds     map[string]*adt.Kind
+	WaitLimit time.Duration
+	Limits    message.Limits
+	Telemetry *observe.Telemetry // nil if there is no provider
+	// Link connects a transaction to an object.
+	Link func(kind *adt.Kind, id string, caller message.Caller) message.Link
+}
+
+// Coordinator is the actor that decides every commit and reject of a runtime.
+// Tx is package coordinator's, which imports this one.
+type Coordinator[Tx any] interface {
+	ForObjects
+	ForWatchers
+	// Run runs fn in a transaction, again and again while a deadlock or a change
+	// in the cluster rejects it.
+	Run(ctx context.Context, fn func(*Tx) error) error
+	// Begin starts a transaction, which is rolled back if ctx ends first.
+	Begin(ctx context.Context) (*Tx, error)
+	// Drain refuses new transactions, rejects the open ones, and waits for them and
+	// for the commits under way. Checkpoints can still be stored.
+	Drain()
+	// Stop ends the actor. It follows Drain, and the last Store.
+	Stop()
+}
+
+// ForObjects is the coordinator as the objects' actors see it.
+type ForObjects interface {
+	// Mailbox is where objects report their waits.
+	Mailbox() *mailbox.Mailbox
+	// Store writes to the journal behind the commits that have their place, and
+	// waits until that is durable. An empty write only waits for those, and has its
+	// epochs checked.
+	Store(write journal.Write, epochs ...arbiter.Epoch) error
+	// Refused notes that an object has ended a wait with that cause. Only the object
+	// knows, since a refusal can come too late, or twice.
+	Refused(cause error)
+	// Deduced notes that an operation was answered without being executed.
+	Deduced(kind, op string)
+}
+
+// ForWatchers is the coordinator as those see it who only look.
+type ForWatchers interface {
+	// Waits returns the operations that are blocked at this runtime's objects, each
+	// with its blockers that are still open.
+	Waits() []message.Blocked
+	// WaitsChanged tells one listener that Waits may give something new.
+	WaitsChanged() <-chan struct{}
+	// Snapshot describes what is going on, in bounded space.
+	Snapshot() observe.Snapshot
+}
