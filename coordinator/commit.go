@@ -138,7 +138,7 @@ func (m *committer) commitReader(t *txn) {
 		m.flush()
 		return
 	}
-	t.place = noWrite
+	t.place, t.outcome = noWrite, m.ousted()
 	if !m.traits.EarlyRelease || len(m.queue) == 0 || t.seen <= m.c.durable.Load() {
 		t.end()
 		return
@@ -148,6 +148,14 @@ func (m *committer) commitReader(t *txn) {
 		i = len(m.queue) - 1
 	}
 	m.queue[i].txns = append(m.queue[i].txns, t)
+}
+
+// ousted says that another runtime has the journal, so objects in memory may be stale.
+func (m *committer) ousted() error {
+	if j, ok := m.c.config.Journal.(arbiter.Oustable); ok {
+		return j.Ousted()
+	}
+	return nil
 }
 
 func (m *committer) release(t *txn) {

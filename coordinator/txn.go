@@ -227,7 +227,7 @@ func (t *txn) awaitSeen() error {
 		return len(epochs) == 0 && (!t.c.commits.traits.EarlyRelease || t.seen <= t.c.durable.Load())
 	}
 	if sure() {
-		return nil
+		return t.c.commits.ousted()
 	}
 	if err := t.c.Store(journal.Write{}, epochs...); err != nil && !sure() {
 		return unconfirmed(err)

@@ -62,6 +62,12 @@ type Journal interface {
 	Commits(ctx context.Context, visits []Visit) ([]journal.Stamp, error)
 }
 
+// Oustable is a journal that another runtime can take from this one.
+type Oustable interface {
+	// Ousted returns an error once the journal has learnt of that. It does no I/O.
+	Ousted() error
+}
+
 // Member is one life of a node, from joining until it leaves or is fenced.
 type Member struct {
 	Epoch   Epoch // Join ignores it

@@ -8,6 +8,7 @@ import (
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/pgserver/pgtest"
 	"github.com/commute/commute/journal"
+	"github.com/commute/commute/journal/postgres"
 	"github.com/commute/commute/objects"
 )
 
@@ -142,4 +143,26 @@ func TestAnUnknownOutcomeEndsInTheTrueState(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestAnOustedRuntimeConfirmsNoRead(t *testing.T) {
+	r := newRig(t)
+	url, proxy, account := r.url, pgtest.NewProxy(t, r.url), accounts.Ref("alice")
+	r.url = proxy.URL
+	ousted := r.alone()
+	r.ok(ousted.Run(r.ctx, deposit(100, account)))
+	proxy.Cut()
+	var heir *actors.Runtime
+	var err error
+	r.until("the lock is free", func() bool {
+		heir, err = actors.Open(r.ctx, postgres.URL(url), r.options...)
+		return !errors.Is(err, journal.ErrInUse)
+	})
+	r.ok(err)
+	r.ok(errors.Join(heir.Run(r.ctx, deposit(100, account)), heir.Close()))
+	proxy.Restore()
+
+	r.is(ousted.Run(r.ctx, deposit(1, account)), journal.ErrInUse)
+	r.is(ousted.Run(r.ctx, func(tx *actors.Tx) error { return errOf(account.Balance(tx)) }), journal.ErrInUse)
+	r.is(ousted.Run(r.ctx, func(tx *actors.Tx) error { return account.Withdraw(tx, 150) }), journal.ErrInUse)
 }

@@ -50,6 +50,8 @@ type database struct {
 	name   string
 	// breaks counts broken connections. Those made before one are suspect too.
 	breaks atomic.Uint64
+	// ousted is set once any call has been told so, and is final.
+	ousted atomic.Pointer[error]
 }
 
 func parse(dsn string) (*database, error) {
@@ -138,7 +140,9 @@ func (d *database) explain(err error) error {
 	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
 		switch e.Code {
 		case codeOusted:
-			return fmt.Errorf("%w: another runtime took %s while this one was cut off from it", journal.ErrInUse, d.name)
+			ousted := fmt.Errorf("%w: another runtime took %s while this one was cut off from it", journal.ErrInUse, d.name)
+			d.ousted.Store(&ousted)
+			return ousted
 		case codeFenced:
 			return arbiter.ErrFenced
 		case codeVersion:

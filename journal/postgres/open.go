@@ -235,6 +235,14 @@ func (h *handle) regain(life context.Context) (c *connection) {
 	return nil
 }
 
+// Ousted implements [arbiter.Oustable].
+func (h *handle) Ousted() error {
+	if err := h.db.ousted.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
 func (h *handle) Traits() journal.Traits { return journal.Traits{} }
 
 func (h *handle) Close() error {
