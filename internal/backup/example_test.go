@@ -9,11 +9,12 @@ import (
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/backup"
 	"github.com/commute/commute/journal"
+	"github.com/commute/commute/objects"
 )
 
 func ExampleRead() {
 	ctx := context.Background()
-	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(accounts))
+	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(objects.Accounts("account")))
 	if err != nil {
 		log.Fatal(err)
 	}
