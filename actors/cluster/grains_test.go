@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 	protocluster "github.com/asynkron/protoactor-go/cluster"
@@ -97,9 +98,13 @@ func (*grains) Shutdown(bool) error                     { return nil }
 func startGrains(life context.Context, logger *slog.Logger) *grains {
 	g := &grains{life: life}
 	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return logger }))
-	g.cluster = protocluster.New(system, protocluster.Configure("bank", g, disthash.New(), remote.Configure("127.0.0.1", 0),
+	config := protocluster.Configure("bank", g, disthash.New(), remote.Configure("127.0.0.1", 0),
 		protocluster.WithKinds(protocluster.NewKind("teller", actor.PropsFromFunc(g.teller))),
-		protocluster.WithRequestTimeout(patience), protocluster.WithHeartbeatExpiration(patience)))
+		protocluster.WithRequestTimeout(patience))
+	// Proto.Actor's gossip writes its block list, which it reads with no lock. The
+	// members here are fixed, so they need none.
+	config.GossipInterval = 24 * time.Hour
+	g.cluster = protocluster.New(system, config)
 	g.cluster.StartMember()
 	return g
 }
