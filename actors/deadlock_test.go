@@ -137,3 +137,43 @@ func TestCrowdThatReadsThenWritesNeedsFewTries(t *testing.T) {
 		})
 	}
 }
+
+func TestAWaiterThatGoesAlongMakesNoDeadlock(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		holder, leader, follower, passed := r.begin(), r.begin(), r.begin(), r.begin()
+		r.ok(alice.Deposit(holder, 1))
+		first := r.waits(func() error { return errOf(alice.Balance(leader)) })
+		payment := r.waits(func() error { return alice.Deposit(passed, 2) })
+		second := r.waits(func() error { return errOf(alice.Balance(follower)) })
+		r.ok(errors.Join(holder.Commit(), first.result(), second.result(), leader.Commit()))
+		payment.stillWaits()
+		r.ok(errors.Join(follower.Commit(), payment.result(), passed.Commit()))
+		r.hasBalance(alice, 3)
+	})
+}
+
+// The last in the queue has no edge to the first, which then comes to wait for it.
+func TestADeadlockThroughACrowdIsFound(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		holder, first := r.begin(), r.begin()
+		r.ok(left.Push(holder, "h"))
+		admitted := r.waits(func() error { return left.Push(first, "f") })
+		var crowd []pending
+		for i := range 50 {
+			crowd = append(crowd, r.waits(func() error {
+				return r.run(func(tx *actors.Tx) error { return left.Push(tx, fmt.Sprint(i)) })
+			}))
+		}
+		last := r.begin()
+		r.ok(right.Push(last, "l"))
+		victim := r.waits(func() error { return left.Push(last, "l") })
+		r.ok(errors.Join(holder.Commit(), admitted.result()))
+
+		closing := r.start(func() error { return right.Push(first, "f") })
+		r.is(victim.result(), actors.ErrDeadlock, first.ID().String())
+		r.ok(errors.Join(closing.result(), first.Commit()))
+		for _, p := range crowd {
+			r.ok(p.result())
+		}
+	})
+}

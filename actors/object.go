@@ -217,7 +217,7 @@ func (o *object) carryOut(e *adt.Effect) {
 			}
 		}
 		v.caller.Reply(message.Result{Call: e.Call, Changed: !e.Inverse.Null(), Out: e.Out, Seen: o.history.Seq})
-	case adt.Await:
+	case adt.Await, adt.Resume:
 		o.resume(v)
 	case adt.Block:
 		v.waitingAt, v.waited = v.request.Number, true

@@ -65,7 +65,7 @@ func (g *graph) block(m *message.Blocked) {
 
 func (g *graph) blockMore(m *message.BlockedMore) {
 	if v := vertexOf(m.Waiter); v.wait != nil {
-		v.wait.Blockers = append(v.wait.Blockers, m.Blocker)
+		v.wait.Blockers = slices.Insert(v.wait.Blockers, 0, m.Blocker)
 		g.signal()
 		vertexOf(m.Blocker.Tx).awaited = true
 		if vertexOf(m.Blocker.Tx).wait != nil {

@@ -45,24 +45,39 @@ func (m *monitor) inControl(e *entry) {
 			}
 		}
 	}
-	if len(s.blockers) > 0 {
+	switch {
+	case len(s.blockers) == 0:
+		m.admit(e, s)
+	case s.follows: // it cannot go now, so it keeps its place
+		m.inControl(e)
+	case s.standsOutside():
+		m.block(e, blocked, s)
+		m.remove(e)
+	default:
 		m.block(e, blocked, s)
 		if !call.Null() {
 			m.file(e)
 		}
-		return
 	}
+}
 
+// admit answers e by deduction, or has it executed.
+func (m *monitor) admit(e *entry, s *survey) {
+	if s.follows { // its waits end before those that it passes wait for it, or they would form a cycle
+		m.emit(e.holder, adt.Effect{Action: adt.Resume})
+	} else if e.state == blocked && s.leader == 0 {
+		m.lead(e)
+	}
 	m.forgetWaits(e)
 	m.pass(e, s)
-	e.holder.track(call)
+	e.holder.track(e.call)
 	if s.deduced || s.deduceFromOwn() { // rule 3
 		m.outControl(e, s.result, true) // rules 2 and 5
 		return
 	}
 	e.state = executing
 	m.file(e)
-	m.emit(e.holder, adt.Effect{Action: adt.Execute, Call: call})
+	m.emit(e.holder, adt.Effect{Action: adt.Execute, Call: e.call})
 }
 
 // postpone carries out a choice to wait.
@@ -94,7 +109,10 @@ func (h *holder) trackedOp() *adt.Op {
 			return e.call.Op
 		}
 	}
-	return h.pending.request.Call.Op
+	if h.pending != nil {
+		return h.pending.request.Call.Op
+	}
+	return h.held[len(h.held)-1].call.Op // only its inverse is tracked
 }
 
 // compare checks the surveyed operation against one shelf. If they always
@@ -104,7 +122,7 @@ func (s *survey) compare(shelf *shelf, side int, always bool) {
 	if !always {
 		for p := shelf.pending.first; p != nil; p = p.links[side].next {
 			switch {
-			case p.state == blocked && p.ticket > e.ticket, p.call.CommutesIn(e.call):
+			case p.state == blocked && p.ticket > e.ticket && s.leader == 0, p.call.CommutesIn(e.call):
 			case p.state == blocked:
 				s.queueBehind(p)
 			default:

@@ -87,6 +87,7 @@ type entry struct {
 	insists bool // it has waited in vain once, so nothing may pass it while undecided
 
 	ticket     uint64 // its place in the queue
+	leader     uint64 // the ticket of the operation whose turn it is offered, or zero
 	round      uint32 // edges of earlier rounds are void
 	waitingFor int32  // the paper's WaitingFor, in transactions
 

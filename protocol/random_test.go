@@ -33,13 +33,20 @@ func TestRandomSchedulesKeepThePromise(t *testing.T) {
 		t.Run(c.typeName, func(t *testing.T) {
 			t.Logf("%d schedules from -seed %d", *schedules, *firstSeed)
 			for i := range *schedules {
-				runSchedule(t, *firstSeed+i, adttest.NewObject(c.typeName, c.start), strings.Split(c.calls, ", "))
+				width := few
+				if i%100 == 0 {
+					width = many
+				}
+				runSchedule(t, *firstSeed+i, width, adttest.NewObject(c.typeName, c.start), strings.Split(c.calls, ", "))
 			}
 		})
 	}
 }
 
-func runSchedule(t *testing.T, seed uint64, o *adttest.Object, calls []string) {
+// The most transactions that a schedule has open. Many make a crowd.
+const few, many = 5, 50
+
+func runSchedule(t *testing.T, seed uint64, width int, o *adttest.Object, calls []string) {
 	defer func() {
 		if r := recover(); r != nil {
 			t.Fatalf("-seed %d: %v\n%s", seed, r, strings.Join(o.Lines, "\n"))
@@ -55,23 +62,27 @@ func runSchedule(t *testing.T, seed uint64, o *adttest.Object, calls []string) {
 		}
 	}
 	random := rand.New(rand.NewPCG(seed, 0))
-	for step := 0; step < 40 || len(o.Open) > 0; step++ {
+	steps := 8 * width
+	for step := 0; step < steps || len(o.Open) > 0; step++ {
+		if step > 1000*steps {
+			panic("they wait for ever, and no cycle shows")
+		}
 		tx := &adttest.Tx{Name: fmt.Sprint("T", step)}
-		if i := random.IntN(5); i < len(o.Open) {
+		if i := random.IntN(width); i < len(o.Open) {
 			tx = o.Open[i]
-		} else if step >= 40 {
+		} else if step >= steps {
 			continue
 		}
 		dice := random.IntN(12)
 		switch {
 		case tx.Executing:
 			o.Do(tx.Name, "finishes")
-		case tx.Pending.Null() && (step >= 40 || dice < 2):
+		case tx.Pending.Null() && (step >= steps || dice < 2):
 			o.Do(tx.Name, "commits")
-		case step < 40 && dice == 2, reaches(tx, tx):
+		case step < steps && dice == 2, reaches(tx, tx):
 			o.Do(tx.Name, "rejects")
 		case !tx.Pending.Null():
-			if step < 40 && dice == 3 {
+			if step < steps && dice == 3 {
 				o.Do(tx.Name, "withdraws")
 			}
 		case dice < 6 && tx.InChild:
@@ -84,13 +95,13 @@ func runSchedule(t *testing.T, seed uint64, o *adttest.Object, calls []string) {
 			o.Do(tx.Name, []string{"", "starts "}[random.IntN(2)]+public)
 			tx = o.Open[slices.IndexFunc(o.Open, func(open *adttest.Tx) bool { return open.Name == tx.Name })]
 			for _, other := range ahead {
-				if byTables && !tx.WaitsFor[other] {
+				if byTables && width == few && !tx.WaitsFor[other] {
 					panic(tx.Name + " overtakes " + other.Name + ", which could starve")
 				}
 			}
 		}
 		if byTables {
-			checkWaits(o)
+			checkWaits(o, width == few)
 		}
 	}
 }
@@ -105,21 +116,32 @@ func queueAhead(o *adttest.Object, tx *adttest.Tx, call adt.Call) (ahead []*adtt
 	return ahead
 }
 
-// checkWaits requires a wait for each conflict, and a conflict behind each wait.
-func checkWaits(o *adttest.Object) {
+// checkWaits requires a conflict behind each wait, and if complete, a wait for each conflict.
+func checkWaits(o *adttest.Object, complete bool) {
 	for _, tx := range o.Open {
 		for _, other := range o.Open {
 			if len(tx.WaitsFor) == 0 || other == tx {
 				continue
 			}
 			switch must := inTheWay(other, tx.Pending); {
-			case must && !tx.WaitsFor[other]:
+			case complete && must && !tx.WaitsFor[other] && !deducible(o, tx.Pending):
 				panic("no effect says that " + tx.Name + " waits for " + other.Name)
 			case !must && tx.WaitsFor[other] && !clash(other.Pending, tx.Pending):
 				panic(tx.Name + " waits for " + other.Name + " for nothing")
 			}
 		}
 	}
+}
+
+// deducible reports whether some result gives that of call. It then changes
+// nothing, so the monitor need not wait for what only reads.
+func deducible(o *adttest.Object, call adt.Call) bool {
+	return slices.ContainsFunc(o.Open, func(tx *adttest.Tx) bool {
+		return slices.ContainsFunc(tx.Held, func(s adttest.Step) bool {
+			_, ok := s.Call.Deduce(s.Out, call)
+			return ok && !s.Call.Apart(call)
+		})
+	})
 }
 
 func clash(a, b adt.Call) bool { return !a.Null() && !a.Apart(b) && !a.CommutesIn(b) }

@@ -23,6 +23,10 @@ type survey struct {
 	entry    *entry
 	blockers []obstacle
 	passed   []*entry
+	ahead    int    // how many of the blockers are only queued
+	nearest  *entry // the newest of those
+	leader   uint64 // the ticket of the operation whose turn it is offered, or zero
+	follows  bool   // it passed some on that account
 	traced   bool
 	deduced  bool
 	result   any
@@ -32,6 +36,7 @@ type obstacle struct {
 	holder *holder
 	op     *adt.Op
 	soft   bool
+	queued bool // the operation is waiting too
 }
 
 // marks are what the survey of that id knows about a holder.
@@ -46,7 +51,8 @@ func (m *monitor) startSurvey(e *entry) *survey {
 	s := &m.survey
 	clear(s.blockers)
 	clear(s.passed)
-	*s = survey{id: s.id + 1, entry: e, blockers: s.blockers[:0], passed: s.passed[:0]}
+	*s = survey{id: s.id + 1, entry: e, leader: e.leader, blockers: s.blockers[:0], passed: s.passed[:0]}
+	e.leader = 0
 	return s
 }
 
@@ -54,51 +60,9 @@ func (s *survey) waitFor(h *holder, op *adt.Op, soft bool) {
 	switch {
 	case h.marks.blocker != s.id:
 		h.marks.blocker, h.marks.slot = s.id, len(s.blockers)
-		s.blockers = append(s.blockers, obstacle{h, op, soft})
+		s.blockers = append(s.blockers, obstacle{holder: h, op: op, soft: soft})
 	case !soft:
-		s.blockers[h.marks.slot] = obstacle{h, op, soft}
-	}
-}
-
-// queueBehind waits for an operation that is itself waiting, unless it waits
-// for the surveyed transaction (rule 6).
-func (s *survey) queueBehind(w *entry) {
-	if !s.traced {
-		s.traced = true
-		s.trace(s.entry.holder)
-	}
-	if w.holder.marks.behind == s.id {
-		s.passed = append(s.passed, w)
-	} else {
-		s.waitFor(w.holder, w.request.Call.Op, true)
-	}
-}
-
-// trace marks all that wait for h.
-func (s *survey) trace(h *holder) {
-	for _, edge := range h.blocks {
-		if !edge.live() {
-			continue
-		}
-		w := edge.waiter.holder
-		if h == s.entry.holder {
-			w.marks.directly = s.id
-		}
-		if w.marks.behind != s.id {
-			w.marks.behind = s.id
-			s.trace(w)
-		}
-	}
-}
-
-// pass makes the operations that e overtook wait for it (rule 6).
-func (m *monitor) pass(e *entry, s *survey) {
-	for _, w := range s.passed {
-		if w.holder.marks.directly != s.id {
-			w.holder.marks.directly = s.id
-			e.holder.addEdge(w, true)
-			m.emit(w.holder, adt.Effect{Action: adt.BlockMore, Blockers: []adt.Blocker{{Owner: e.holder.owner, Op: e.request.Call.Op}}})
-		}
+		s.blockers[h.marks.slot] = obstacle{holder: h, op: op}
 	}
 }
 

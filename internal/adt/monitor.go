@@ -58,6 +58,8 @@ const (
 	Unblock
 	// Await says that Owner waits for no transaction, but for an arrival.
 	Await
+	// Resume says that Owner waits no more. Execute and Answer imply it.
+	Resume
 )
 
 // Effect is one thing that a monitor asks of its actor.

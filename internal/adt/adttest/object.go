@@ -197,8 +197,13 @@ func (o *Object) note(tx *Tx, e adt.Effect) {
 		fallthrough
 	case adt.BlockMore:
 		for _, b := range e.Blockers {
+			if tx.WaitsFor[b.Owner.(*Tx)] {
+				panic(tx.Name + " is told twice to wait for " + b.Owner.(*Tx).Name)
+			}
 			tx.WaitsFor[b.Owner.(*Tx)] = true
 		}
+	case adt.Resume:
+		tx.WaitsFor = nil
 	case adt.Unblock:
 		for _, b := range e.Blockers {
 			delete(tx.WaitsFor, b.Owner.(*Tx))
