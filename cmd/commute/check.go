@@ -23,7 +23,9 @@ store is not changed.`,
 		Example: "  commute check ./bank",
 	}
 	return t.action(c, 1, 1, func(ctx context.Context, args []string) error {
-		return reading(ctx, args[0], func(j journal.Journal) error { return (&checker{tool: t, journal: j}).check(ctx) })
+		return reading(ctx, args[0], func(j journal.Journal) error {
+			return (&checker{tool: t, journal: j, lookUps: !postgresName.MatchString(args[0])}).check(ctx)
+		})
 	})
 }
 
@@ -33,6 +35,7 @@ type checker struct {
 	kinds   map[string]string // nil if they cannot be read
 	last    *journal.Object   // that was read whole
 	inGap   bool              // nothing has been read since a scan failed
+	lookUps bool              // in PostgreSQL, each would cost a round trip
 	faults  int64
 }
 
@@ -89,7 +92,25 @@ func (c *checker) scan(ctx context.Context, from journal.Object) error {
 		if err != nil {
 			c.report(words(object), err)
 		}
+		if err := c.lookUp(ctx, object); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// lookUp reads an object as a program does, through the tables' filters, which a
+// scan passes by. A bad filter fails all the objects of its table, so one is named.
+func (c *checker) lookUp(ctx context.Context, object journal.Object) error {
+	if !c.lookUps {
+		return nil
+	}
+	_, err := c.journal.Load(ctx, object)
+	if !errors.Is(err, journal.ErrDamaged) {
+		return err
+	}
+	c.report("looking up "+words(object)+", and perhaps later objects", err)
+	c.lookUps = false
 	return nil
 }
 

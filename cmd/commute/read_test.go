@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -108,4 +110,20 @@ func TestCheckGoesOnPastADamagedTable(t *testing.T) {
 	t.Chdir(t.TempDir())
 	commute(t, exitDamaged, "backup", dir, "file")
 	nothingMade(t)
+}
+
+// badFilter scans well, as a table does whose filter is damaged.
+type badFilter struct{ journal.Journal }
+
+func (badFilter) Load(context.Context, journal.Object) ([]journal.Record, error) {
+	return nil, journal.ErrDamaged
+}
+
+func TestCheckFindsWhatOnlyALookUpMeets(t *testing.T) {
+	dir := storeOf(t, item("k", "a", journal.Commit, 1, "add", "\x01"), item("k", "b", journal.Commit, 1, "add", "\x01"))
+	var out strings.Builder
+	err := reading(t.Context(), dir, func(j journal.Journal) error {
+		return (&checker{tool: &tool{out: bufio.NewWriter(&out)}, journal: badFilter{j}, lookUps: true}).check(t.Context())
+	})
+	has(t, fmt.Sprint(&out, err), "looking up k a", "found 1 fault, having read 2 objects")
 }
