@@ -12,6 +12,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -31,7 +32,8 @@ func main() {
 	context.AfterFunc(ctx, stop) // A second signal kills.
 	t := &tool{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, outIsTerminal: isTerminal(os.Stdout)}
 	if isTerminal(os.Stderr) {
-		t.progress.terminal = os.Stderr
+		// The delay keeps the line out of what a pipe's reader, such as head, prints.
+		t.progress.terminal, t.progress.from = os.Stderr, time.Now().Add(time.Second)
 	}
 	os.Exit(t.run(ctx, os.Args[1:]))
 }

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/commute/commute/internal/pgserver/pgtest"
 )
@@ -154,6 +155,13 @@ func TestProgressIsShownAndErased(t *testing.T) {
 			t.Errorf("%q left %q", args, &stderr)
 		}
 	}
+}
+
+func TestShortWorkShowsNoProgress(t *testing.T) {
+	var stdout, stderr bytes.Buffer
+	later := progress{terminal: &stderr, from: time.Now().Add(time.Hour)}
+	(&tool{stdout: &stdout, stderr: &stderr, progress: later}).run(t.Context(), []string{"ls", sample(t)})
+	same(t, stderr.String(), "")
 }
 
 func TestARestoreThatIsKilled(t *testing.T) {

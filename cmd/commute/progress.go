@@ -15,6 +15,7 @@ const eraseLine = "\r\x1b[K"
 // progress counts records, on one line that it keeps rewriting.
 type progress struct {
 	terminal io.Writer // nil if there is none
+	from     time.Time // nothing is shown before then
 	shown    time.Time // zero while the line is blank
 	total    int64     // of records, if it is known
 
@@ -47,7 +48,7 @@ func (p *progress) add(doing string, records backup.Records) backup.Records {
 }
 
 func (p *progress) show(doing string) {
-	if p.terminal == nil || time.Since(p.shown) < 100*time.Millisecond {
+	if p.terminal == nil || time.Since(p.shown) < 100*time.Millisecond || time.Now().Before(p.from) {
 		return
 	}
 	if p.total > 0 {
