@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -162,6 +163,21 @@ func TestShortWorkShowsNoProgress(t *testing.T) {
 	later := progress{terminal: &stderr, from: time.Now().Add(time.Hour)}
 	(&tool{stdout: &stdout, stderr: &stderr, progress: later}).run(t.Context(), []string{"ls", sample(t)})
 	same(t, stderr.String(), "")
+}
+
+func TestAnInterruptEndsARestoreFromAStalledPipe(t *testing.T) {
+	t.Chdir(t.TempDir())
+	stdin, feed := io.Pipe()
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() {
+		_, _ = io.WriteString(feed, "commute") // returns once the tool has read it
+		cancel()
+	}()
+	if exit := (&tool{stdin: stdin, stderr: io.Discard}).run(ctx, []string{"restore", "-", "store"}); exit != exitInterrupted {
+		t.Errorf("an interrupt gave %d", exit)
+	}
+	must(t, feed.Close())
+	nothingMade(t)
 }
 
 func TestARestoreThatIsKilled(t *testing.T) {

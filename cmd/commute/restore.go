@@ -39,7 +39,9 @@ that does not finish leaves no part of the data that can be opened: run it again
 			}
 			source = file
 		}
-		kinds, records, err := backup.Read(source)
+		piped := interruptible(ctx, source)
+		defer func() { _ = piped.Close() }() // It cannot fail.
+		kinds, records, err := backup.Read(piped)
 		if err != nil {
 			return err
 		}
@@ -50,6 +52,18 @@ that does not finish leaves no part of the data that can be opened: run it again
 		t.printf("restored %s\n", t.progress.counts())
 		return nil
 	})
+}
+
+// interruptible ends a read with ctx, which a stalled pipe or a terminal does not.
+func interruptible(ctx context.Context, source io.Reader) io.ReadCloser {
+	r, w := io.Pipe()
+	stop := context.AfterFunc(ctx, func() { _ = w.CloseWithError(ctx.Err()) })
+	go func() {
+		defer stop()
+		_, err := io.Copy(w, source)
+		_ = w.CloseWithError(err)
+	}()
+	return r
 }
 
 // verify reads a file through and rewinds it, so that a bad one leaves the
