@@ -69,6 +69,10 @@ func parse(dsn string) (*database, error) {
 	} else if err != nil {
 		return nil, errors.New(malformed + ": want postgres://user:password@host:port/database, with valid options")
 	}
+	// An empty value takes the next pair for its own, and errors quote these three.
+	if strings.Contains(config.Host+config.User+config.Database, "password=") {
+		return nil, errors.New(malformed + ": the password has run into the host, the user or the database")
+	}
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = connectLimit
 	}

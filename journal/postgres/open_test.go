@@ -83,11 +83,13 @@ func TestErrorsHideThePassword(t *testing.T) {
 		u.String():                        "authentication failed",
 		cut.URL:                           u.Path[1:] + `" at 127.0.0.1:`,
 		frozen.URL + "&connect_timeout=1": u.Path[1:] + `" at 127.0.0.1:`,
-		"postgres://u:hunter2@" + u.Host + "x/db":                "malformed",
-		"postgres://u:hunter2%zz@" + u.Host:                      "malformed",
-		"postgres://" + u.Host + "/hunter2@" + u.Host:            "malformed",
-		u.String() + "&password=hunter2&connect_timeout=x":       "malformed",
-		"host=127.0.0.1 port=" + u.Port() + " password='hunter2": "malformed",
+		"postgres://u:hunter2@" + u.Host + "x/db":                     "malformed",
+		"postgres://u:hunter2%zz@" + u.Host:                           "malformed",
+		"postgres://" + u.Host + "/hunter2@" + u.Host:                 "malformed",
+		u.String() + "&password=hunter2&connect_timeout=x":            "malformed",
+		"host=127.0.0.1 port=" + u.Port() + " password='hunter2":      "malformed",
+		"host=127.0.0.1 port=" + u.Port() + " user= password=hunter2": "run into",
+		"postgres://u@" + u.Host + "/db&password=hunter2":             "run into",
 	} {
 		_, err := tryOpen(t, dsn, true)
 		if text := fmt.Sprintf("%+v %#v", err, URL(dsn)); !strings.Contains(text, want) || strings.Contains(text, "hunter2") {
