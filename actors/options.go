@@ -69,7 +69,7 @@ func WithLogger(logger *slog.Logger) Option {
 
 // WithWaitLimit sets how long one operation may wait for other transactions,
 // before its own is rolled back with [ErrWaitLimit]. The default is one minute.
-// Deadlocks are found at once, whatever the limit.
+// Deadlocks are found without it.
 func WithWaitLimit(limit time.Duration) Option {
 	return func(s *settings.Settings) error {
 		if limit <= 0 {

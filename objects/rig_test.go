@@ -2,7 +2,9 @@ package objects_test
 
 import (
 	"errors"
+	"flag"
 	"iter"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -10,11 +12,18 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/racy"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/protocol"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// typetest starts no goroutine, so the race detector has little to find in it.
+	if err := flag.Set("rapid.checks", strconv.Itoa(racy.Pick(100, 10))); err != nil {
+		panic(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 // rig is a runtime in a synctest bubble.
 type rig struct {

@@ -10,11 +10,12 @@ import (
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/adt/adttest"
+	"github.com/commute/commute/internal/racy"
 )
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first random schedule")
-	schedules = flag.Uint64("schedules", 300, "random schedules for each object")
+	schedules = flag.Uint64("schedules", uint64(racy.Pick(300, 30)), "random schedules for each object")
 )
 
 func TestRandomSchedulesKeepThePromise(t *testing.T) {

@@ -4,11 +4,13 @@ import (
 	"testing"
 
 	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/racy"
 )
 
 func TestALargeValueCrossesNodes(t *testing.T) { exchange(t, 1, 10<<20) }
 
-func TestABurstOfValuesCrossesNodes(t *testing.T) { exchange(t, burstSize, 10<<10) }
+// Even the smaller burst is past the 4 MiB that remote carries in one batch.
+func TestABurstOfValuesCrossesNodes(t *testing.T) { exchange(t, racy.Pick(2000, 500), 10<<10) }
 
 // exchange has each of two nodes put values in one map, and get the other's.
 // Whichever owns the map, all of one node's requests and results cross.

@@ -36,8 +36,8 @@ func measure(v reflect.Value, depth int) (size int, ok bool) {
 			}
 		}
 	case reflect.Map:
-		for k, e := range v.Seq2() {
-			if !add(k) || !add(e) {
+		for entries := v.MapRange(); entries.Next(); { // Seq2 would move the results to the heap, for every kind
+			if !add(entries.Key()) || !add(entries.Value()) {
 				return size, false
 			}
 		}
@@ -108,7 +108,7 @@ func detach(v reflect.Value, depth int) {
 
 // same says how back differs from given, if it does.
 func same(given, back reflect.Value) error {
-	equal := true
+	var equal bool
 	switch given.Kind() {
 	case reflect.Pointer, reflect.Interface:
 		if equal = given.IsNil() == back.IsNil(); equal && !given.IsNil() {

@@ -9,9 +9,13 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/commute/commute/internal/racy"
 	"github.com/commute/commute/internal/record"
 	"github.com/commute/commute/journal"
 )
+
+// stride thins the seeds and sweeps.
+var stride = racy.Pick(1, 10)
 
 func TestMain(m *testing.M) {
 	if dir := os.Getenv(victimVariable); dir != "" {

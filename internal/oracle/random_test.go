@@ -10,12 +10,13 @@ import (
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/oracle"
+	"github.com/commute/commute/internal/racy"
 	"github.com/commute/commute/internal/settings"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/disk"
 )
 
-var seeds = flag.Int("seeds", 24, "how many seeds the random test runs")
+var seeds = flag.Int("seeds", racy.Pick(24, 8), "how many seeds the random test runs")
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

@@ -13,8 +13,12 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
+	"github.com/commute/commute/internal/racy"
 	"github.com/commute/commute/journal"
 )
+
+// stride thins the sweeps.
+var stride = racy.Pick(1, 7)
 
 // live creates a store, and takes it through log rotation and reuse, flushes, a
 // reopening and compaction. It stops at the first error.
@@ -63,7 +67,7 @@ func TestPowerLossAtEveryStep(t *testing.T) {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		if step++; step%stride != 0 {
+		if step++; step%uint64(stride) != 0 {
 			return nil
 		}
 		for _, percent := range []int{0, 50, 100} {
@@ -79,7 +83,7 @@ func TestPowerLossAtEveryStep(t *testing.T) {
 
 func TestErrorAtEveryStep(t *testing.T) {
 	t.Parallel()
-	for step, reached := int64(1), true; reached && !t.Failed(); step += stride {
+	for step, reached := int64(1), true; reached && !t.Failed(); step += int64(stride) {
 		h, disk := &history{size: 100 << 10}, vfs.NewCrashableMem() // so that a Write rotates the log
 		var steps atomic.Int64
 		var failed errorfs.Op

@@ -41,7 +41,7 @@ func TestPowerLossAtEveryStepOfARestore(t *testing.T) {
 		mu.Lock()
 		defer mu.Unlock()
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
-			if step++; step%stride == 0 {
+			if step++; step%uint64(stride) == 0 {
 				crashed = append(crashed, crash(disk, int(step%3)*50, step))
 			}
 		}

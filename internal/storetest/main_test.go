@@ -1,6 +1,7 @@
 package storetest
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"strings"
@@ -44,7 +45,7 @@ func says(t testing.TB, err error, words ...string) {
 
 func equal[T any](t testing.TB, got, want T) {
 	t.Helper()
-	if diff := cmp.Diff(want, got); diff != "" {
+	if diff := cmp.Diff(want, got, cmp.Comparer(bytes.Equal)); diff != "" {
 		t.Fatalf("-want +got:\n%s", diff)
 	}
 }

@@ -1,5 +1,0 @@
-//go:build !race
-
-package crashtest
-
-const stride = 1
