@@ -16,7 +16,7 @@ import (
 // probe notes the transactions that begin in one opening of a runtime.
 type probe struct {
 	test        context.Context
-	coordinator control.ForWatchers
+	coordinator control.Coordinator[actors.Tx]
 	// listening is held by the one listener that the coordinator's waits allow.
 	listening sync.Mutex
 
@@ -32,7 +32,7 @@ type beginning struct {
 	endsWithTest bool
 }
 
-func (p *probe) Opened(c control.ForWatchers) { p.coordinator = c }
+func (p *probe) Opened(c control.Coordinator[actors.Tx]) { p.coordinator = c }
 
 func (p *probe) Began(ctx context.Context, tx *actors.Tx) {
 	const own, depth = 3, 8 // own frames are Callers, Began and Begin

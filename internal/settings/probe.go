@@ -10,7 +10,7 @@ import (
 // Probe is how package actorstest sees inside a runtime.
 type Probe interface {
 	// Opened is called once, before any transaction.
-	Opened(control.ForWatchers)
+	Opened(control.Coordinator[coordinator.Tx])
 	// Began is called by Begin, on its caller's goroutine.
 	Began(context.Context, *coordinator.Tx)
 }
