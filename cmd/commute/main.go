@@ -106,6 +106,14 @@ The exit code is 0 for success, 1 for a failure, 2 for a wrong command line,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(t.lsCommand(), t.logCommand(), t.checkCommand(), t.backupCommand(), t.restoreCommand())
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		// Left alone, it reports an unknown topic and succeeds.
+		help.Args = func(_ *cobra.Command, topic []string) error {
+			_, _, err := root.Find(topic)
+			return err
+		}
+	}
 	return root
 }
 

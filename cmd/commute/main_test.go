@@ -101,7 +101,7 @@ func TestMistakesCreateNothing(t *testing.T) {
 	} {
 		commute(t, exitFailed, args...)
 	}
-	for _, args := range [][]string{{"frob"}, {"ls"}, {"ls", ""}, {"check", "a", "b"}, {"ls", "--frob", dir}, {"log", "--quoted", dir, "k", `"`}} {
+	for _, args := range [][]string{{"frob"}, {"help", "frob"}, {"ls"}, {"ls", ""}, {"check", "a", "b"}, {"ls", "--frob", dir}, {"log", "--quoted", dir, "k", `"`}} {
 		has(t, commute(t, exitUsage, args...), "--help")
 	}
 	ctx, cancel := context.WithCancel(t.Context())
@@ -113,6 +113,8 @@ func TestMistakesCreateNothing(t *testing.T) {
 	nothingMade(t)
 	has(t, commute(t, 0, "--version"), "commute version ")
 	has(t, commute(t, 0, "restore", "--help"), "Examples:")
+	has(t, commute(t, 0, "help", "restore"), "commute restore FILE STORE")
+	has(t, commute(t, 0, "help"), "Available Commands:")
 }
 
 func TestPasswordsNeverAppear(t *testing.T) {
