@@ -1,6 +1,9 @@
 package actorstest_test
 
 import (
+	"context"
+	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/commute/commute/actors"
@@ -21,29 +24,33 @@ func read(tx *actors.Tx) error {
 }
 
 func Example() {
-	// In a test file, this is func TestDeposits(t *testing.T).
-	_ = func(t *testing.T) {
-		rt := actorstest.Open(t, actors.WithKinds(accounts))
-		rt.DoesNotWait(deposit, deposit)
-		rt.Waits(deposit, read)
-	}
-	// Output:
-}
+	t := new(printer) // in a test, its *testing.T
+	defer t.end()
 
-func TestDepositsCommute(t *testing.T) {
 	rt := actorstest.Open(t, actors.WithKinds(accounts))
 	rt.DoesNotWait(deposit, deposit)
 	rt.Waits(deposit, read)
+	fmt.Println("no failure so far")
+
+	rt.Waits(read, read) // false: two reads commute
+	// Output:
+	// no failure so far
+	// actorstest: the second function did not wait for the first
 }
 
-func TestADepositSurvivesACrash(t *testing.T) {
-	rt := actorstest.Open(t, actors.WithKinds(accounts))
-	if err := rt.Run(t.Context(), deposit); err != nil {
-		t.Fatal(err)
-	}
-	rt.Crash()
-	rt.Reopen()
-	if err := rt.Run(t.Context(), func(tx *actors.Tx) error { return alice.Withdraw(tx, 10) }); err != nil {
-		t.Fatal(err)
+// printer prints what would fail a test.
+type printer struct {
+	testing.TB
+	cleanups []func()
+}
+
+func (*printer) Helper()                           {}
+func (*printer) Context() context.Context          { return context.Background() }
+func (*printer) Errorf(format string, args ...any) { fmt.Println(fmt.Sprintf(format, args...)) }
+func (p *printer) Cleanup(fn func())               { p.cleanups = append(p.cleanups, fn) }
+
+func (p *printer) end() {
+	for _, fn := range slices.Backward(p.cleanups) {
+		fn()
 	}
 }

@@ -1,18 +1,19 @@
 package journaltest_test
 
 import (
-	"fmt"
+	"regexp"
 	"testing"
 
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/journaltest"
 )
 
+// In a journal's own test file, this is TestConformance.
+func conformance(t *testing.T) {
+	journaltest.Run(t, func(*testing.T) journal.Store { return journal.Memory() })
+}
+
 func ExampleRun() {
-	// In a journal's own tests, this is func TestConformance(t *testing.T).
-	testConformance := func(t *testing.T) {
-		journaltest.Run(t, func(*testing.T) journal.Store { return journal.Memory() })
-	}
-	fmt.Printf("%T\n", testConformance)
-	// Output: func(*testing.T)
+	// This stands for go test: it prints PASS, and exits.
+	testing.Main(regexp.MatchString, []testing.InternalTest{{Name: "TestConformance", F: conformance}}, nil, nil)
 }
