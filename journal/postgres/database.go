@@ -50,6 +50,9 @@ type database struct {
 	name   string
 	// breaks counts broken connections. Those made before one are suspect too.
 	breaks atomic.Uint64
+	// misses counts connections that could not be made. Those made before one may
+	// be sound and irreplaceable, as when the server is full, so they are kept.
+	misses atomic.Uint64
 	// ousted is set once any call has been told so, and is final.
 	ousted atomic.Pointer[error]
 }
@@ -84,7 +87,7 @@ func parse(dsn string) (*database, error) {
 
 type connection struct {
 	*pgx.Conn
-	breaks uint64
+	breaks, misses uint64
 }
 
 func (d *database) connect(ctx context.Context) (*connection, error) {
@@ -98,13 +101,25 @@ func (d *database) connect(ctx context.Context) (*connection, error) {
 		}
 		return d.config.DialFunc(ctx, network, address)
 	}
-	breaks := d.breaks.Load()
+	breaks, misses := d.breaks.Load(), d.misses.Load()
 	conn, err := pgx.ConnectConfig(ctx, config)
 	connected.Store(true)
 	if err != nil {
+		d.misses.Add(1)
 		return nil, err
 	}
-	return &connection{conn, breaks}, nil
+	return &connection{conn, breaks, misses}, nil
+}
+
+// confirm tries c, if a connection could not be made since it was last tried.
+// Finding it dead by a write would leave that write's outcome unknown.
+func (d *database) confirm(ctx context.Context, c *connection) error {
+	misses := d.misses.Load()
+	if c.misses == misses {
+		return nil
+	}
+	c.misses = misses
+	return c.Ping(ctx)
 }
 
 // close never waits for the server, and leaves no goroutine.

@@ -118,6 +118,9 @@ func (h *handle) send(ctx context.Context, number int64, b *batch) (refused []in
 	ctx, cancel := context.WithTimeout(ctx, writeLimit+time.Duration(b.size/slowRate)*time.Second)
 	defer cancel()
 	again, err = h.writes.once(ctx, func(ctx context.Context, c *connection) error {
+		if err := h.db.confirm(ctx, c); err != nil {
+			return err
+		}
 		if _, err := c.Prepare(ctx, call, call); err != nil { // once for each connection
 			return err
 		}

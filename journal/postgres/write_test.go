@@ -2,8 +2,11 @@ package postgres
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
+	"net"
+	"syscall"
 	"testing"
 	"time"
 
@@ -104,6 +107,34 @@ func TestBrokenConnectionIsSettled(t *testing.T) {
 	plain(j.Write(ctx, puts("unsent")))
 	proxy.Restore()
 	wantStored(t, j, want...)
+}
+
+func TestAFailedDialWarnsTheWriter(t *testing.T) {
+	t.Parallel()
+	ctx, url := t.Context(), pgtest.URL(t)
+	proxy := pgtest.NewProxy(t, url)
+	h := open(t, proxy.URL, false).(*handle)
+	h.stop() // The keeper would also warn it, but may be late.
+	h.keeper.Wait()
+	must(t, h.Write(ctx, puts("a")))
+
+	// With no room for a new connection, the writer keeps the one that it has.
+	dial := h.db.config.DialFunc
+	h.db.config.DialFunc = func(context.Context, string, string) (net.Conn, error) { return nil, syscall.EMFILE }
+	_, err := h.Kinds(ctx)
+	wantError(t, err, syscall.EMFILE)
+	must(t, h.Write(ctx, puts("b")))
+	h.db.config.DialFunc = dial
+
+	proxy.Cut()
+	if _, err := h.Kinds(ctx); err == nil {
+		t.Fatal("Kinds succeeded with no database")
+	}
+	if err := h.Write(ctx, puts("unsent")); err == nil || errors.Is(err, journal.ErrOutcomeUnknown) {
+		t.Fatalf("got %v, want an error with a known outcome", err)
+	}
+	proxy.Restore()
+	wantStored(t, h, "a", "b")
 }
 
 func TestUnknownOutcomeIsSettledLater(t *testing.T) {
