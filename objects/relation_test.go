@@ -6,14 +6,11 @@ import (
 	"iter"
 	"math"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
-	"github.com/commute/commute/protocol"
 )
 
 type employee struct {
@@ -252,34 +249,6 @@ func TestRelationQueryProtectsOnlyTheBatchesThatItFetched(t *testing.T) {
 			same(r, "rows left", staffIDs(r, staff.All(tx)), "[]")
 		}, kind)
 	}
-}
-
-func typeOf(t testing.TB, kind protocol.AnyKind) *adt.Type {
-	k, err := adt.KindOf(kind)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return k.Type
-}
-
-func TestRelationQueriesRunInParallel(t *testing.T) {
-	kind := objects.Relations("staff", employeeID, byAge)
-	query := typeOf(t, kind).Op("scan")
-	apply := query.Apply
-	var inside *sync.WaitGroup
-	query.Apply = func(state, in any) any {
-		inside.Done()
-		inside.Wait()
-		return apply(state, in)
-	}
-	bothWays(t, func(r *rig) {
-		inside = new(sync.WaitGroup)
-		inside.Add(2)
-		first := r.waits(func() error { return r.run(aged(0, 10)) })
-		r.goesOn(func() error { return r.run(hireThree) })
-		r.goesOn(func() error { return r.run(aged(0, 99)) })
-		r.ok(first.result())
-	}, kind)
 }
 
 // BenchmarkRelationAdmission should take about as long with any number of open

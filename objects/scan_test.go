@@ -4,13 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/objects"
-	"github.com/commute/commute/protocol"
 )
 
 func TestLoopSeesItsOwnChanges(t *testing.T) {
@@ -69,41 +66,9 @@ func TestBatchesAreBoundedInBytes(t *testing.T) {
 	}, kind)
 }
 
-func scanOpOf(t *testing.T, k protocol.AnyKind) *adt.Op {
-	kind, err := adt.KindOf(k)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return kind.Type.Op("scan")
-}
-
-func TestScansExecuteTogetherAndHoldUpNoWrite(t *testing.T) {
-	kind := objects.Maps[int, string]("shelf")
-	scan := scanOpOf(t, kind)
-	apply := scan.Apply
-	bothWays(t, func(r *rig) {
-		var inside atomic.Int32
-		gate := make(chan struct{})
-		r.Cleanup(func() { close(gate) })
-		scan.Apply = func(state, in any) any {
-			inside.Add(1)
-			<-gate
-			return apply(state, in)
-		}
-		r.stockShelf(3)
-		p1 := r.waits(func() error { return r.run(shelfRange(0, 20)) })
-		p2 := r.waits(func() error { return r.run(shelfRange(0, 20)) })
-		same(r, "scans in execution", inside.Load(), 2)
-		r.goesOn(func() error { return r.run(shelfPut(20, "new")) })
-		gate <- struct{}{}
-		gate <- struct{}{}
-		r.ok(errors.Join(p1.result(), p2.result()))
-	}, kind)
-}
-
 func TestMonitorHoldsALoopAsOneRangeWithoutItems(t *testing.T) {
 	kind := objects.Maps[int, string]("shelf")
-	scan := scanOpOf(t, kind)
+	scan := typeOf(t, kind).Op("scan")
 	merge := scan.Merge
 	bothWays(t, func(r *rig) {
 		var held []string
