@@ -15,29 +15,27 @@ var (
 	shelf   = shelves.Ref("s")
 )
 
-type shelfCall func(*actors.Tx) error
-
-func shelfPut(key int, value string) shelfCall {
+func shelfPut(key int, value string) txFunc {
 	return func(tx *actors.Tx) error { return shelf.Put(tx, key, value) }
 }
 
-func shelfGet(key int) shelfCall {
+func shelfGet(key int) txFunc {
 	return func(tx *actors.Tx) error {
 		_, _, err := shelf.Get(tx, key)
 		return err
 	}
 }
 
-func shelfDelete(key int) shelfCall {
+func shelfDelete(key int) txFunc {
 	return func(tx *actors.Tx) error { return errOf(shelf.Delete(tx, key)) }
 }
 
-func shelfRange(from, to int) shelfCall {
+func shelfRange(from, to int) txFunc {
 	return func(tx *actors.Tx) error { return errOf(collect(shelf.Range(tx, from, to))) }
 }
 
 // shelfUntil loops from one key, and stops at another.
-func shelfUntil(from, last int) shelfCall {
+func shelfUntil(from, last int) txFunc {
 	return func(tx *actors.Tx) error {
 		for e, err := range shelf.Range(tx, from, math.MaxInt) {
 			if err != nil || e.Key == last {
@@ -63,7 +61,7 @@ func (r *rig) stockShelf(n int) {
 }
 
 func TestMapWaitsOnlyOnConflicts(t *testing.T) {
-	type calls = []shelfCall
+	type calls = []txFunc
 	// A loop's first batch has 8 entries, and its second 32.
 	cases := map[string]struct{ held, free, waiting calls }{
 		"a replaced value": {calls{shelfPut(10, "new")},

@@ -22,31 +22,31 @@ func typeOf(t testing.TB, kind protocol.AnyKind) *adt.Type {
 // In each case the first and the second transaction are stopped inside the named
 // operations, and meanwhile the third uses the same object and commits.
 func TestLongOperationsRunInParallel(t *testing.T) {
-	type work = func(*actors.Tx) error
-	file := func(commands string) work {
+	file := func(commands string) txFunc {
 		return func(tx *actors.Tx) error { return errOf(onFile(tx, commands)) }
 	}
-	tags := objects.Sets[int]("tags")
-	tag := func(n int) work {
-		return func(tx *actors.Tx) error { return errOf(tags.Ref("t").Insert(tx, n)) }
-	}
-	allTags := func(tx *actors.Tx) error { return errOf(collect(tags.Ref("t").All(tx))) }
-	hasTag := func(tx *actors.Tx) error { return errOf(tags.Ref("t").Contains(tx, 1)) }
-	addSeats := func(tx *actors.Tx) error { return errOf(shuttle.AddSeats(tx, 3)) }
+	allNumbers := func(tx *actors.Tx) error { return errOf(collect(numberSet.All(tx))) }
+	hasOne := func(tx *actors.Tx) error { return errOf(numberSet.Contains(tx, 1)) }
 	passengers := func(tx *actors.Tx) error { return errOf(shuttle.Passengers(tx)) }
 	seatsLeft := func(tx *actors.Tx) error { return errOf(shuttle.SeatsLeft(tx)) }
-	digits := file("write 0 0123456789")
+
+	threeKeys := func(r *rig) { r.stockShelf(3) }
+	threeNumbers := func(r *rig) { r.stockSet(3) }
+	threeRows := func(r *rig) { r.ok(r.run(hireThree)) }
+	threeSeats := func(r *rig) { r.ok(r.run(func(tx *actors.Tx) error { return errOf(shuttle.AddSeats(tx, 3)) })) }
+	digits := func(r *rig) { commitOnFile(r, "write 0 0123456789", "") }
 
 	for _, c := range []struct {
-		name                        string
-		kind                        protocol.AnyKind
-		ops                         []string
-		setUp, first, second, third work
+		name                 string
+		kind                 protocol.AnyKind
+		ops                  []string
+		setUp                func(*rig)
+		first, second, third txFunc
 	}{
-		{"map scans", objects.Maps[int, string]("shelf"), []string{"scan"}, shelfPut(10, "old"), shelfRange(0, 20), shelfRange(0, 20), shelfPut(20, "new")},
-		{"set scans", tags, []string{"scan"}, tag(1), allTags, allTags, hasTag},
-		{"queries", objects.Relations("staff", employeeID, byAge), []string{"scan"}, hire(9, "nine", 0, 5), aged(0, 10), aged(0, 10), hireThree},
-		{"passenger lists", objects.Flights("flight"), []string{"list"}, addSeats, passengers, passengers, seatsLeft},
+		{"map scans", objects.Maps[int, string]("shelf"), []string{"scan"}, threeKeys, shelfRange(0, 20), shelfRange(0, 20), shelfPut(20, "new")},
+		{"set scans", objects.Sets[int]("numbers"), []string{"scan"}, threeNumbers, allNumbers, allNumbers, hasOne},
+		{"queries", objects.Relations("staff", employeeID, byAge), []string{"scan"}, threeRows, aged(0, 10), aged(0, 99), hire(4, "d", 4, 100)},
+		{"passenger lists", objects.Flights("flight"), []string{"list"}, threeSeats, passengers, passengers, seatsLeft},
 		{"file reads", objects.Files("file"), []string{"read", "readEnd"}, digits, file("read 2 4"), file("read 4 99"), file("write 0 x")},
 		{"file writes", objects.Files("file"), []string{"overwrite"}, digits, file("write 0 ab"), file("write 2 cd"), file("read 4 2")},
 		{"a file read and a write past the end", objects.Files("file"), []string{"read", "extend"}, digits, file("read 0 4"), file("write 8 abcd"), file("write 5 x")},
@@ -66,7 +66,7 @@ func TestLongOperationsRunInParallel(t *testing.T) {
 				}
 			}
 			bothWays(t, func(r *rig) {
-				r.ok(r.run(c.setUp))
+				c.setUp(r)
 				shut := make(chan struct{})
 				defer close(shut)
 				inside.Store(0)

@@ -31,35 +31,33 @@ var (
 	staff     = staffKind.Ref("all")
 )
 
-type staffStep = func(*actors.Tx) error
-
-func hire(id int, email string, desk uint8, age float64) staffStep {
+func hire(id int, email string, desk uint8, age float64) txFunc {
 	return func(tx *actors.Tx) error { return staff.Insert(tx, employee{id, email, desk, age, ""}) }
 }
 
-func amend(id int, email string, desk uint8, age float64) staffStep {
+func amend(id int, email string, desk uint8, age float64) txFunc {
 	return func(tx *actors.Tx) error { return staff.Put(tx, employee{id, email, desk, age, "amended"}) }
 }
 
-func dismiss(id int) staffStep {
+func dismiss(id int) txFunc {
 	return func(tx *actors.Tx) error { return errOf(staff.Delete(tx, id)) }
 }
 
-func aged(from, to float64) staffStep {
+func aged(from, to float64) txFunc {
 	return func(tx *actors.Tx) error { return errOf(collect(byAge.Range(tx, staff, from, to))) }
 }
 
-func withEmail(email string) staffStep {
+func withEmail(email string) txFunc {
 	return func(tx *actors.Tx) error { _, _, err := byEmail.Get(tx, staff, email); return err }
 }
 
-func withID(id int) staffStep {
+func withID(id int) txFunc {
 	return func(tx *actors.Tx) error { _, _, err := staff.Get(tx, id); return err }
 }
 
 func headCount(tx *actors.Tx) error { return errOf(staff.Len(tx)) }
 
-func duplicate(step staffStep) staffStep {
+func duplicate(step txFunc) txFunc {
 	return func(tx *actors.Tx) error {
 		if err := step(tx); !errors.Is(err, objects.ErrDuplicate) {
 			return errors.Join(errors.New("it was not refused"), err)
@@ -85,7 +83,7 @@ func staffIDs(r *rig, rows iter.Seq2[employee, error]) string {
 func TestRelationWaitsOnlyForConflicts(t *testing.T) {
 	for _, c := range []struct {
 		name        string
-		first, then staffStep
+		first, then txFunc
 		waits       bool
 	}{
 		{"inserts of different rows", hire(4, "d", 4, 30), hire(5, "e", 5, 30), false},
@@ -118,7 +116,7 @@ func TestRelationWaitsOnlyForConflicts(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			bothWays(t, func(r *rig) {
 				r.ok(r.run(hireThree))
-				for _, order := range [][2]staffStep{{c.first, c.then}, {c.then, c.first}} {
+				for _, order := range [][2]txFunc{{c.first, c.then}, {c.then, c.first}} {
 					t1, t2 := r.begin(), r.begin()
 					r.ok(order[0](t1))
 					p := r.start(func() error { return order[1](t2) })
@@ -137,7 +135,7 @@ func TestRelationWaitsOnlyForConflicts(t *testing.T) {
 
 func TestRelationUniqueKeyFollowsTheOutcomeOfItsHolder(t *testing.T) {
 	commit, rollBack := (*actors.Tx).Commit, (*actors.Tx).Rollback
-	for name, c := range map[string]struct{ first, end, then staffStep }{
+	for name, c := range map[string]struct{ first, end, then txFunc }{
 		"taken":                 {hire(4, "d", 4, 0), commit, duplicate(hire(5, "d", 5, 0))},
 		"freed by a delete":     {dismiss(1), commit, hire(5, "a", 5, 0)},
 		"freed by a put":        {amend(1, "x", 1, 0), commit, hire(5, "a", 5, 0)},

@@ -25,6 +25,9 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m)
 }
 
+// txFunc is work to do in a transaction.
+type txFunc = func(*actors.Tx) error
+
 // rig is a runtime in a synctest bubble.
 type rig struct {
 	*testing.T
