@@ -113,27 +113,25 @@ type child struct {
 func serve() {
 	life, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
 	defer cancel()
-	c, requests := &child{life: life}, make(chan request)
-	input := goleak.IgnoreCurrent() // only this goroutine, which reads the input
-	go func() {
-		for r := range requests {
-			var out response
-			ctx, cancel := context.WithTimeout(life, patience)
-			if r.Op == "leaks" {
-				out.Err = failureOf(goleak.Find(input))
-			} else {
-				out.Err = failureOf(c.handle(ctx, r, &out))
-			}
-			cancel()
-			_ = json.NewEncoder(os.Stdout).Encode(out)
-		}
-	}()
-	for lines := json.NewDecoder(os.Stdin); ; {
+	c := &child{life: life}
+	var busy sync.WaitGroup
+	for lines, answers := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout); ; {
 		var r request
 		if err := lines.Decode(&r); err != nil {
 			return
 		}
-		requests <- r
+		busy.Wait()
+		if r.Op == "leaks" { // on this goroutine, so that no other should be left
+			_ = answers.Encode(response{Err: failureOf(goleak.Find())})
+			continue
+		}
+		busy.Go(func() {
+			ctx, cancel := context.WithTimeout(life, patience)
+			var out response
+			out.Err = failureOf(c.handle(ctx, r, &out))
+			cancel()
+			_ = answers.Encode(out)
+		})
 	}
 }
 
