@@ -48,7 +48,7 @@ func (o *object) discard(failure error) {
 	}
 	o.queued = nil
 	for _, v := range slices.Clone(o.visits) {
-		o.resume(v)
+		o.endWait(v)
 		v.caller.Abort(o.failure)
 		if v.rejecting {
 			o.reject(v)

@@ -3,7 +3,6 @@ package actors_test
 import (
 	"errors"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -110,34 +109,6 @@ func TestRetryKeepsItsAge(t *testing.T) {
 	})
 }
 
-func TestCrowdThatReadsThenWritesNeedsFewTries(t *testing.T) {
-	const clients = 128
-	for _, hold := range []time.Duration{0, time.Millisecond} {
-		t.Run(fmt.Sprint("hold ", hold), func(t *testing.T) {
-			bothWays(t, func(r *rig) {
-				var tries atomic.Int64
-				var allRead sync.WaitGroup
-				allRead.Add(clients)
-				r.crowd(clients, func(int) error {
-					meet := sync.OnceFunc(func() { allRead.Done(); allRead.Wait() })
-					return r.run(func(tx *actors.Tx) error {
-						tries.Add(1)
-						_, err := alice.Balance(tx)
-						meet()
-						time.Sleep(hold)
-						return errors.Join(err, alice.Deposit(tx, 1))
-					})
-				})
-				r.hasBalance(alice, clients)
-				average := float64(tries.Load()) / clients
-				if r.Logf("%.1f tries each", average); average >= 10 {
-					r.Fail()
-				}
-			})
-		})
-	}
-}
-
 func TestAWaiterThatGoesAlongMakesNoDeadlock(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		holder, leader, follower, passed := r.begin(), r.begin(), r.begin(), r.begin()
@@ -152,8 +123,7 @@ func TestAWaiterThatGoesAlongMakesNoDeadlock(t *testing.T) {
 	})
 }
 
-// The last in the queue has no edge to the first, which then comes to wait for it.
-func TestADeadlockThroughACrowdIsFound(t *testing.T) {
+func TestADeadlockThroughALongQueueIsFound(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		holder, first := r.begin(), r.begin()
 		r.ok(left.Push(holder, "h"))

@@ -9,6 +9,7 @@ import (
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/internal/record"
 	"github.com/commute/commute/journal"
 )
@@ -35,11 +36,12 @@ type object struct {
 
 	phase   phase
 	state   any
-	monitor adt.Monitor
+	monitor *monitor.Monitor
 	visits  []*visit // those that have joined the monitor
 	early   []*visit // those that wait for the object to load
-	effects []adt.Effect
-	failure error // why it is broken
+	effects []monitor.Effect
+	queue   *queue // nil until something waits
+	failure error  // why it is broken
 
 	workers
 	storage
@@ -82,8 +84,13 @@ func (o *object) handle(m any) {
 	case *jobDone:
 		o.running--
 		o.finishJob((*visit)(m))
-	case refusal:
-		o.refuse(m)
+	case command:
+		if v := o.queue.visits[m.wait]; v != nil {
+			m.do(v)
+		}
+	case question:
+		m()
+		return
 	case *loaded:
 		o.finishLoad(m)
 	case *saved:
@@ -92,32 +99,38 @@ func (o *object) handle(m any) {
 		o.leaving = true
 	}
 	o.advance()
+	o.suspect()
 }
 
-// advance carries out effects and starts jobs, until there are none left.
-func (o *object) advance() {
+// advance carries out effects and starts jobs, until there are none left. It
+// reports whether there was any effect.
+func (o *object) advance() (moved bool) {
 	for o.phase == serving {
 		o.effects = o.monitor.Effects(o.effects[:0])
 		for i := range o.effects {
+			moved = true
 			o.carryOut(&o.effects[i])
 		}
 		clear(o.effects)
 		o.checkpointIfDue()
 		if !o.startJob() {
-			return
+			break
 		}
 	}
+	return moved
 }
 
 func (o *object) invoke(v *visit) {
 	o.leaving = false
 	switch {
+	case v.request.Call.Null():
+		o.outlast(v)
 	case o.phase == serving:
 		if v.holder == nil {
 			v.holder, v.slot = o.monitor.Join(v), len(o.visits)
 			o.visits = append(o.visits, v)
 		}
-		v.holder.InControl(v.request)
+		v.holder.InControl(v.request.Request)
 	case o.term.Over():
 		v.caller.Abort(o.rolledBack(message.ErrMoved))
 	case v.holder == nil:
@@ -128,13 +141,29 @@ func (o *object) invoke(v *visit) {
 }
 
 func (o *object) undo(v *visit) {
-	if o.phase != serving {
+	switch {
+	case v.holder == nil: // it has only outlasted another
+		v.caller.Reply(message.Result{})
+		return
+	case o.phase != serving:
 		v.caller.Abort(o.failure)
-	} else if v.inverses = v.holder.Undo(v.since); len(v.inverses) > 0 {
+		return
+	case v.retraction != adt.Intents:
+		v.inverses = v.holder.Undo(v.since)
+	}
+	if len(v.inverses) > 0 {
 		o.queueJob(v)
 	} else {
-		v.caller.Reply(message.Result{})
+		o.finishUndo(v)
 	}
+}
+
+// finishUndo follows the inverses.
+func (o *object) finishUndo(v *visit) {
+	if v.retraction != adt.Changes {
+		v.holder.LetGo(v.since, v.retraction)
+	}
+	v.caller.Reply(message.Result{})
 }
 
 func (o *object) commit(v *visit) {
@@ -145,10 +174,8 @@ func (o *object) commit(v *visit) {
 		o.unsettled = o.host.releasesEarly
 	}
 	o.release(v)
-	if !v.waited {
-		*v = visit{}
-		visits.Put(v)
-	}
+	*v = visit{}
+	visits.Put(v)
 }
 
 // reject runs the inverses before it releases anything. It is called again each
@@ -158,10 +185,9 @@ func (o *object) reject(v *visit) {
 	if v.busy {
 		return
 	}
-	if v.holder == nil {
+	if o.endWait(v); v.holder == nil {
 		o.early = slices.DeleteFunc(o.early, func(w *visit) bool { return w == v })
 	} else if o.phase == serving {
-		o.resume(v)
 		v.holder.Withdraw()
 		if v.inverses = v.holder.Undo(0); len(v.inverses) > 0 {
 			o.queueJob(v)
@@ -182,31 +208,20 @@ func (o *object) release(v *visit) {
 	}
 	o.history.Tail += v.captured // if it was undone, the checkpoint is that much too large
 	o.host.unlink(o)
+	o.releaseLosers(v)
 	if holder != nil && o.phase == serving {
 		holder.Release()
 	}
 }
 
-// refuse ends a wait, at the coordinator's word. The operation is withdrawn at
-// once, so that it cannot be admitted before the reject arrives.
-func (o *object) refuse(m refusal) {
-	if v := m.visit; v.waitingAt == m.number {
-		o.resume(v)
-		o.host.coordinator.Refused(m.cause)
-		v.caller.Abort(m.cause)
-		v.holder.Withdraw()
-	}
-}
-
-func (o *object) carryOut(e *adt.Effect) {
+func (o *object) carryOut(e *monitor.Effect) {
 	v := e.Owner.(*visit)
+	o.endWait(v)
 	switch e.Action {
-	case adt.Execute:
-		o.resume(v)
+	case monitor.Execute:
 		v.call = e.Call
 		o.queueJob(v)
-	case adt.Answer:
-		o.resume(v)
+	case monitor.Answer:
 		if e.Deduced {
 			o.host.coordinator.Deduced(o.name.Kind, e.Call.Op.Name)
 		}
@@ -217,32 +232,9 @@ func (o *object) carryOut(e *adt.Effect) {
 			}
 		}
 		v.caller.Reply(message.Result{Call: e.Call, Changed: !e.Inverse.Null(), Out: e.Out, Seen: o.history.Seq})
-	case adt.Await, adt.Resume:
-		o.resume(v)
-	case adt.Block:
-		v.waitingAt, v.waited = v.request.Number, true
-		blockers := make([]message.Blocker, len(e.Blockers))
-		for i, b := range e.Blockers {
-			blockers[i] = blocker(b)
-		}
-		o.report(&message.Blocked{Waiter: v.caller.Tx(), Object: o.name, Op: e.Call.Op.Name, Blockers: blockers, Wait: blockedRequest{v, v.waitingAt}})
-	case adt.BlockMore:
-		o.report(&message.BlockedMore{Waiter: v.caller.Tx(), Blocker: blocker(e.Blockers[0])})
-	case adt.Unblock:
-		o.report(&message.Unblocked{Waiter: v.caller.Tx(), Blocker: e.Blockers[0].Owner.(*visit).caller.Tx()})
+	case monitor.Busy:
+		v.caller.Reply(message.Result{Busy: true})
+	case monitor.Block:
+		o.beginWait(v, e.Call.Op.Name)
 	}
 }
-
-func blocker(b adt.Blocker) message.Blocker {
-	return message.Blocker{Tx: b.Owner.(*visit).caller.Tx(), Op: b.Op.Name}
-}
-
-// resume takes a visit's wait, if it has one, out of the waits-for graph.
-func (o *object) resume(v *visit) {
-	if v.waitingAt != 0 {
-		o.report(&message.Resumed{Waiter: v.caller.Tx(), Wait: blockedRequest{v, v.waitingAt}})
-		v.waitingAt = 0
-	}
-}
-
-func (o *object) report(m any) { o.box.Tell(o.host.coordinator.Mailbox(), m) }

@@ -7,7 +7,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/internal/record"
 	"github.com/commute/commute/journal"
 )
@@ -33,7 +33,7 @@ type putAway struct{}
 type loaded struct {
 	started bool
 	state   any
-	monitor adt.Monitor
+	monitor *monitor.Monitor
 	history record.History
 	err     error
 }
@@ -64,6 +64,9 @@ func (o *object) tidy() {
 	} else if o.leaving = false; o.host.remove(o) {
 		o.phase = stopped
 		o.box.Stop()
+		if o.queue != nil {
+			close(o.queue.stopped)
+		}
 	}
 }
 
@@ -94,7 +97,7 @@ func (o *object) load() {
 			m.state, m.history, err = record.Recover(o.def, records)
 		}
 		if err == nil {
-			m.monitor = o.def.NewMonitor(m.state)
+			m.monitor = monitor.New(o.def, m.state)
 		}
 		m.err = err
 	})

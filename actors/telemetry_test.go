@@ -120,7 +120,7 @@ func TestSpansShowEachTryAndItsWaits(t *testing.T) {
 			fmt.Sprintf("account odd\uFFFD read 1 [\"%v\"] [\"add\"]", elder.ID()))
 		w.measured("commits{} 2", "rejects{cause=deadlock} 1", "deadlocks{across_nodes=false,kind=account,operation=read} 1",
 			"wait.duration{kind=account,operation=read} 2 in 3s",
-			"wait.duration{kind=account,operation=change} 1 in 0s") // the second try, behind the elder
+			"wait.duration{kind=account,operation=retry} 1 in 0s") // the second try, for the elder to end
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/journal"
 )
 
@@ -16,18 +17,18 @@ type visit struct {
 	caller message.Caller
 
 	// The sender sets one of these before it posts the visit as a message.
-	request adt.Request
-	since   int
-	stamp   journal.Stamp
+	request    message.Request
+	since      int
+	retraction adt.Retraction // goes with since
+	stamp      journal.Stamp
 
 	// The rest belongs to the object's actor.
-	holder    adt.Holder // nil until it joins the monitor
-	slot      int        // in the object's visits
-	waitingAt int        // the number of its request that is blocked, or zero
-	weight    int        // of its changes
-	captured  int        // the part of that weight which a checkpoint holds
+	holder    *monitor.Holder // nil until it joins the monitor
+	slot      int             // in the object's visits
+	weight    int             // of its changes
+	captured  int             // the part of that weight which a checkpoint holds
 	rejecting bool
-	waited    bool // so the coordinator may still name it
+	waiting
 	job
 }
 
@@ -43,13 +44,13 @@ type (
 	jobDone        visit
 )
 
-func (v *visit) Invoke(request adt.Request) {
+func (v *visit) Invoke(request message.Request) {
 	v.request = request
 	v.object.box.Post((*invokeMessage)(v))
 }
 
-func (v *visit) Undo(since int) {
-	v.since = since
+func (v *visit) Undo(since int, what adt.Retraction) {
+	v.since, v.retraction = since, what
 	v.object.box.Post((*undoMessage)(v))
 }
 
@@ -68,19 +69,4 @@ func (v *visit) Abandon(from *mailbox.Mailbox) {
 
 func (v *visit) AppendEpochs(to []arbiter.Epoch) []arbiter.Epoch {
 	return v.object.term.AppendEpochs(to)
-}
-
-// blockedRequest is the [message.Wait] of one request.
-type blockedRequest struct {
-	visit  *visit
-	number int
-}
-
-type refusal struct {
-	blockedRequest
-	cause error
-}
-
-func (b blockedRequest) Refuse(from *mailbox.Mailbox, cause error) {
-	from.Tell(&b.visit.object.box, refusal{b, cause})
 }

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/message"
 )
 
 // inPlaceInverses is the most short inverses that the actor runs itself.
@@ -89,7 +88,7 @@ func (o *object) finishJob(v *visit) {
 	if o.phase == serving && len(done.inverses) == 0 {
 		v.holder.OutControl(done.out)
 	} else if o.phase == serving && !v.rejecting {
-		v.caller.Reply(message.Result{})
+		o.finishUndo(v)
 	}
 	if v.rejecting {
 		o.reject(v)

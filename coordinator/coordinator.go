@@ -24,7 +24,9 @@ type coordinator struct {
 	box    mailbox.Mailbox
 	tasks  sync.WaitGroup
 
-	history observe.History
+	waits    waits
+	history  observe.History // under waits.mu
+	detector detector
 
 	mu       sync.Mutex
 	open     []*txn
@@ -36,9 +38,7 @@ type coordinator struct {
 	// durable is the newest commit that is known to be in the journal.
 	durable atomic.Uint64
 
-	// The rest belongs to the actor.
-	commits committer
-	graph   graph
+	commits committer // belongs to the actor
 }
 
 // Start starts the coordinator of a runtime. Only package actors can call it,
@@ -47,12 +47,11 @@ func Start(config control.Config) control.Coordinator[Tx] {
 	c := &coordinator{config: config, draining: make(chan struct{})}
 	c.config.Telemetry.Start()
 	c.commits.start(c)
-	c.graph.c, c.graph.changed = c, make(chan struct{}, 1)
+	c.waits.changed, c.waits.going = make(chan struct{}, 1), map[*message.Wait]struct{}{}
+	c.startDetector()
 	c.box.Start(config.System, "commute-coordinator", (*receiver)(c), &c.tasks)
 	return c
 }
-
-func (c *coordinator) Mailbox() *mailbox.Mailbox { return &c.box }
 
 // The messages that a transaction sends are itself, which saves allocating them.
 type (
@@ -73,30 +72,16 @@ func (r *receiver) Receive(ctx actor.Context) {
 		c.commits.store(m)
 	case *batch:
 		c.commits.written(m)
-	case *message.Blocked:
-		c.graph.block(m)
-	case *message.BlockedMore:
-		c.graph.blockMore(m)
-	case *message.Unblocked:
-		c.graph.unblock(m)
-	case *message.Resumed:
-		c.graph.resume(m)
-	case waitsRequest:
-		m <- c.graph.list()
-	case *snapshotRequest:
-		c.graph.describe(m)
-	case *wait:
-		c.graph.expire(m)
 	}
 }
 
 // reject has each object undo the transaction, which ends with the last answer.
 func (c *coordinator) reject(t *txn) {
 	t.id.Ended.Store(true)
-	t.unanswered.Store(1)
+	t.undoing.Store(1)
 	for _, v := range t.visits {
 		if v.link != nil {
-			t.unanswered.Add(1)
+			t.undoing.Add(1)
 			v.link.Reject(&c.box)
 		}
 	}

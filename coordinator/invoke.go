@@ -15,13 +15,22 @@ import (
 type visit struct {
 	kind     *adt.Kind
 	id       string
-	link     message.Link  // nil until an operation is sent
-	log      []adt.Request // what changed the object
-	deferred []adt.Request
+	link     message.Link // nil until an operation is sent
+	log      []issued     // what changed the object
+	deferred []issued
 	last     int // the number of its last request or undo
 	changes  int // counts what changed the object, was deferred or was undone
 
-	firstLog [1]adt.Request
+	lessons []adt.Call // from earlier tries, and not announced yet
+	wanted  []adt.Call // asked for and never run, for the next try to learn from
+
+	firstLog [1]issued
+}
+
+// issued is a call that a transaction keeps, with the numbers of its request.
+type issued struct {
+	call, asked    adt.Call // they differ if the monitor chose the call
+	number, issued int
 }
 
 func (v *visit) object() journal.Object { return journal.Object{Kind: v.kind.Name, ID: v.id} }
@@ -29,13 +38,13 @@ func (v *visit) object() journal.Object { return journal.Object{Kind: v.kind.Nam
 // session is a Tx as the operations of a type use it.
 type session Tx
 
-func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call) (any, error) {
+func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
 	s.t.turn.Lock()
 	defer s.t.turn.Unlock()
-	return (*heldSession)(s).Invoke(kind, id, call)
+	return (*heldSession)(s).Invoke(kind, id, call, mode)
 }
 
-func (s *session) Together(fn func(adt.Tx) error) error {
+func (s *session) Together(fn func(adt.Turn) error) error {
 	s.t.turn.Lock()
 	defer s.t.turn.Unlock()
 	s.t.together = true
@@ -46,9 +55,23 @@ func (s *session) Together(fn func(adt.Tx) error) error {
 // heldSession is a session whose user has the turn.
 type heldSession Tx
 
-func (s *heldSession) Together(fn func(adt.Tx) error) error { return fn(adt.NewTxHandle(s)) }
+func (s *heldSession) Together(fn func(adt.Turn) error) error { return fn(s) }
 
-func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, error) {
+func (s *heldSession) Mark() adt.Mark { return adt.Mark{Number: s.t.number + 1, Bytes: s.t.bytes} }
+
+func (s *heldSession) Retract(kind *adt.Kind, id string, since adt.Mark, what adt.Retraction) error {
+	t := s.t
+	if err := t.enter(); err != nil {
+		return err
+	}
+	defer t.leave()
+	if what == adt.Everything {
+		t.bytes = since.Bytes
+	}
+	return t.undo(t.visit(t.c.config.Kinds[kind.Name], id), since.Number, what)
+}
+
+func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
 	tx, t := (*Tx)(s), s.t
 	if err := t.enter(); err != nil {
 		return nil, err
@@ -67,11 +90,14 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, err
 		}
 		return nil, nil
 	}
-	var size int
-	if call.In, size, err = call.Op.In.Adopt(call.In); err != nil {
-		return nil, fmt.Errorf("commute: %s on %s %q: %w", call.Op.Name, kind.Name, id, err)
+	size, err := adopt(kind, id, &call)
+	if err != nil {
+		return nil, err
 	}
-	v := t.visit(kind, id)
+	if mode.Intents, err = t.c.resolveAll(kind, id, mode.Intents); err != nil {
+		return nil, err
+	}
+	v, calls := t.visit(kind, id), t.calls
 	if err := t.charge(v, size); err != nil {
 		return nil, t.fail(err)
 	}
@@ -83,13 +109,40 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call) (any, err
 		}
 	}
 	t.number++
-	request := adt.Request{Call: call, Number: t.number, Issued: t.number}
 	if v.last = t.number; call.Op.Deferred {
-		v.deferred = append(v.deferred, request)
+		v.deferred = append(v.deferred, issued{call, call, t.number, t.number})
 		v.changes++
 		return nil, nil
 	}
-	return t.send(v, request)
+	out, err := t.send(v, adt.Request{Call: call, Mode: mode, Number: t.number, Issued: t.number})
+	if errors.Is(err, adt.ErrBusy) {
+		if t.bytes -= size; !t.together {
+			t.calls = calls
+		}
+	}
+	return out, err
+}
+
+// adopt gives a call its own copy of its argument, and returns the size of that.
+func adopt(kind *adt.Kind, id string, call *adt.Call) (size int, err error) {
+	if call.In, size, err = call.Op.In.Adopt(call.In); err != nil {
+		return 0, fmt.Errorf("commute: %s on %s %q: %w", call.Op.Name, kind.Name, id, err)
+	}
+	return size, nil
+}
+
+// resolveAll resolves and adopts intents.
+func (c *coordinator) resolveAll(kind *adt.Kind, id string, intents []adt.Call) (own []adt.Call, err error) {
+	for _, call := range intents {
+		if _, call, err = c.resolve(kind, id, call); err == nil {
+			_, err = adopt(kind, id, &call)
+		}
+		if err != nil {
+			return nil, err
+		}
+		own = append(own, call)
+	}
+	return own, nil
 }
 
 // resolve checks a call, and gives it in terms of the runtime's own kind, of
@@ -162,7 +215,9 @@ func (t *txn) visit(kind *adt.Kind, id string) *visit {
 	}
 	v := t.newVisit()
 	v.kind, v.id, v.log = kind, id, v.firstLog[:0]
-	t.visits = append(t.visits, v)
+	if t.visits = append(t.visits, v); t.lessons != nil {
+		v.lessons = t.lessons.calls[v.object()]
+	}
 	if t.byObject == nil && len(t.visits) > few {
 		t.byObject = map[journal.Object]*visit{}
 	}
@@ -176,44 +231,49 @@ func (t *txn) visit(kind *adt.Kind, id string) *visit {
 
 // send runs one request at its object, and logs it if it changed anything.
 func (t *txn) send(v *visit, request adt.Request) (any, error) {
-	if v.link == nil {
-		v.link = t.c.config.Link(v.kind, v.id, t)
-	}
-	v.link.Invoke(request)
-	result, err := t.awaitReply()
-	if err != nil {
+	due, rest := v.announce(request.Call)
+	request.Intents = append(due, request.Intents...)
+	result, err := t.ask(v, message.Request{Request: request, Holding: t.holding})
+	switch {
+	case err != nil:
+		v.wanted = append(append(v.wanted, request.Intents[len(due):]...), request.Call)
 		return nil, err
+	case result.Busy:
+		return nil, adt.ErrBusy
 	}
-	t.seen = max(t.seen, result.Seen)
+	t.seen, t.holding, v.lessons = max(t.seen, result.Seen), true, rest
 	if result.Changed {
-		request.Call = result.Call
-		v.log = append(v.log, request)
+		v.log = append(v.log, issued{result.Call, request.Call, request.Number, request.Issued})
 		v.changes++
 	}
 	return result.Out, nil
 }
 
-// mustRunDeferred reports whether call may conflict with a deferred operation.
-// Running those early is always safe, so it says yes when in doubt: if they are
-// too many to compare, or if a table panics, which the monitor will then report.
-func (v *visit) mustRunDeferred(call adt.Call) (must bool) {
-	if len(v.deferred) == 0 {
-		return false
+func (t *txn) ask(v *visit, request message.Request) (message.Result, error) {
+	if v.link == nil {
+		v.link = t.c.config.Link(v.kind, v.id, t)
 	}
-	must = true
-	defer func() { _ = recover() }()
+	t.unanswered = v
+	v.link.Invoke(request)
+	result, err := t.awaitReply()
+	if err == nil {
+		t.unanswered = nil
+	}
+	return result, err
+}
+
+// mustRunDeferred reports whether call may conflict with a deferred operation.
+// Running those early is always safe, so it says yes if they are too many to compare.
+func (v *visit) mustRunDeferred(call adt.Call) bool {
 	const many = 256
-	return len(v.deferred) > many || slices.ContainsFunc(v.deferred, func(d adt.Request) bool {
-		return !d.Call.Apart(call) && !d.Call.CommutesIn(call)
-	})
+	return len(v.deferred) > many || slices.ContainsFunc(v.deferred, func(d issued) bool { return mayConflict(d.call, call) })
 }
 
 // flush runs an object's deferred operations.
 func (t *txn) flush(v *visit) error {
-	for _, request := range v.deferred {
+	for _, d := range v.deferred {
 		t.number++
-		request.Number = t.number
-		if _, err := t.send(v, request); err != nil {
+		if _, err := t.send(v, adt.Request{Call: d.call, Number: t.number, Issued: d.issued}); err != nil {
 			return err
 		}
 	}
@@ -254,7 +314,7 @@ func (t *txn) encode() error {
 		data := room
 		for _, request := range v.log {
 			var err error
-			if data, err = record.AppendCall(data, request.Call); err != nil {
+			if data, err = record.AppendCall(data, request.call); err != nil {
 				return errors.Join(fmt.Errorf("commute: cannot log the changes to %v", v.object()), err)
 			}
 		}

@@ -116,7 +116,7 @@ func (tx *Tx) finish(keep bool) error {
 	for _, v := range slices.Backward(tx.touched) {
 		if v.last != t.number {
 			v.last = t.number
-			if err := t.undo(v, tx.since); err != nil {
+			if err := t.undo(v, tx.since, adt.Changes); err != nil {
 				return err
 			}
 		}
@@ -125,22 +125,24 @@ func (tx *Tx) finish(keep bool) error {
 }
 
 // undo takes back what was issued to an object from number since on.
-func (t *txn) undo(v *visit, since int) error {
-	v.deferred, v.log = dropSince(v.deferred, since), dropSince(v.log, since)
-	v.changes++
+func (t *txn) undo(v *visit, since int, what adt.Retraction) error {
+	if what != adt.Intents {
+		v.deferred, v.log = dropSince(v.deferred, since), dropSince(v.log, since)
+		v.changes++
+	}
 	if v.link == nil {
 		return nil
 	}
-	v.link.Undo(since)
+	v.link.Undo(since, what)
 	_, err := t.awaitReply()
 	return err
 }
 
-func dropSince(requests []adt.Request, since int) []adt.Request {
+func dropSince(requests []issued, since int) []issued {
 	start := len(requests)
-	for start > 0 && requests[start-1].Number >= since {
+	for start > 0 && requests[start-1].number >= since {
 		start--
 	}
-	kept := slices.DeleteFunc(requests[start:], func(r adt.Request) bool { return r.Issued >= since })
+	kept := slices.DeleteFunc(requests[start:], func(r issued) bool { return r.issued >= since })
 	return requests[:start+len(kept)]
 }

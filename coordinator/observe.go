@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -48,33 +49,10 @@ func causeName(cause error) string {
 	return "failure"
 }
 
-func (c *coordinator) waited(w *observe.Wait) {
-	end := time.Now()
-	c.history.Waited(w, end)
-	if c.config.Telemetry != nil {
-		c.config.Telemetry.Waited(w, end)
-	}
-}
-
-func (c *coordinator) Refused(cause error) {
-	if cycle, ok := errors.AsType[*message.Cycle](cause); ok {
-		c.history.Deadlock(cycle)
-		if c.config.Telemetry != nil {
-			c.config.Telemetry.Deadlock(cycle)
-		}
-	}
-}
-
 func (c *coordinator) Deduced(kind, op string) {
 	if c.config.Telemetry != nil {
 		c.config.Telemetry.Deduced(kind, op)
 	}
-}
-
-type snapshotRequest struct {
-	*observe.Snapshot
-	listed []*txn // the snapshot's transactions
-	done   chan struct{}
 }
 
 func (c *coordinator) Snapshot() observe.Snapshot {
@@ -86,42 +64,26 @@ func (c *coordinator) Snapshot() observe.Snapshot {
 	}
 	slices.SortFunc(all, func(t, u *txn) int { return cmp.Or(t.began.Compare(u.began), cmp.Compare(t.id.Born, u.id.Born)) })
 
-	c.commits.mu.RLock()
-	defer c.commits.mu.RUnlock()
-	s := observe.NewSnapshot(c.commits.stopped)
-	if !s.Closed {
-		s.TransactionCount = len(all)
-		request := &snapshotRequest{&s, all[:min(len(all), observe.MaxTransactions)], make(chan struct{})}
-		c.box.Post(request)
-		<-request.done
+	s := observe.NewSnapshot(false)
+	s.TransactionCount = len(all)
+	for _, t := range all[:min(len(all), observe.MaxTransactions)] {
+		s.Transactions = append(s.Transactions, observe.Transaction{ID: t.id.ID, State: t.state(), Try: t.try, Age: s.Since(t.began)})
 	}
+
+	c.waits.mu.Lock()
+	history, going := c.history.Clone(), slices.Collect(maps.Keys(c.waits.going))
+	c.waits.mu.Unlock()
+	s.Time = time.Now()
+	s.SetWaits(slices.DeleteFunc(slices.Clone(going), func(w *message.Wait) bool { return w.Waiter.Ended.Load() }))
+	history.Describe(&s, going)
 	return s
 }
 
-var phaseNames = [...]string{open: "open", committing: "committing", rejecting: "rejecting", ended: "ended"}
-
-// describe fills in a snapshot.
-func (g *graph) describe(s *snapshotRequest) {
-	defer close(s.done)
-	s.Time = time.Now()
-	for _, t := range s.listed {
-		t.mu.Lock()
-		phase := t.phase
-		t.mu.Unlock()
-		state := phaseNames[phase]
-		if v, _ := t.id.Vertex.(*vertex); phase == open && v != nil && v.wait != nil {
-			state = "waiting"
-		}
-		s.Transactions = append(s.Transactions, observe.Transaction{ID: t.id.ID, State: state, Try: t.try, Age: s.Since(t.began)})
+func (t *txn) state() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.phase == open && t.id.Wait.Load() != nil {
+		return "waiting"
 	}
-
-	var going []*observe.Wait
-	var blocked []*message.Blocked
-	for _, v := range g.waiting {
-		if going = append(going, &v.wait.seen); !v.tx.Ended.Load() {
-			blocked = append(blocked, v.wait.Blocked)
-		}
-	}
-	s.SetWaits(blocked)
-	g.c.history.Describe(s.Snapshot, going)
+	return [...]string{open: "open", committing: "committing", rejecting: "rejecting", ended: "ended"}[t.phase]
 }

@@ -14,12 +14,13 @@ func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 		return errNoFunction
 	}
 	var born int64
+	var learnt *lessons
 	for try := 0; ; try++ {
 		t, err := c.begin(ctx, born, try+1)
 		if err != nil {
 			return err
 		}
-		born = t.id.Born
+		born, t.lessons = t.id.Born, learnt
 		if err = t.run(fn); err == nil {
 			t.top.runHooks()
 			return nil
@@ -28,18 +29,19 @@ func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 		if !passing(cause) {
 			return err
 		}
-		pause := backoff(try, time.Since(t.began)-t.waited)
+		if learnt == nil {
+			learnt = new(lessons)
+		}
+		learnt.learn(t, cause)
+		var pause time.Duration
 		if errors.Is(cause, ErrInterrupted) {
-			pause = min(pause, longestAfterInterruption)
+			pause = backoff(try)
 		}
 		if stop := c.pause(ctx, pause); stop != nil {
 			return fmt.Errorf("%w, while waiting to try again after: %s", stop, cause.Error())
 		}
 	}
 }
-
-// longestAfterInterruption is short because there is no crowd to spread out.
-const longestAfterInterruption = 100 * time.Millisecond
 
 // passing reports whether another try may not meet the same cause.
 func passing(cause error) bool {
@@ -56,7 +58,10 @@ func (t *txn) run(fn func(*Tx) error) error {
 		}
 		t.report()
 	}()
-	err := fn(&t.top)
+	err := t.awaitWinner()
+	if err == nil {
+		err = fn(&t.top)
+	}
 	returned = true
 	if err == nil {
 		return t.commit()
@@ -78,13 +83,11 @@ func (t *txn) run(fn func(*Tx) error) error {
 	return err
 }
 
-// backoff is a random pause before the next try. Its range grows fourfold each
-// time, in units of the work that a try takes, so a crowd of n spreads out
-// within about log4(n) tries. The first retry has no pause.
-func backoff(try int, work time.Duration) time.Duration {
-	const least, most, doublings = 50 * time.Microsecond, 10 * time.Second, 12
-	unit := min(max(work, least), most)
-	return rand.N(min(unit<<min(2*try, doublings)-unit, most) + 1)
+// backoff is a random pause before the try that follows an interruption, while
+// the cluster settles. The first retry has none.
+func backoff(try int) time.Duration {
+	const unit, most, doublings = time.Millisecond, 100 * time.Millisecond, 8
+	return min(rand.N(unit<<min(try, doublings)-unit+1), most)
 }
 
 func (c *coordinator) pause(ctx context.Context, d time.Duration) error {

@@ -3,7 +3,6 @@ package coordinator
 import (
 	"context"
 	"errors"
-	"math"
 	"testing"
 	"time"
 
@@ -14,14 +13,12 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestBackoffStaysInRange(t *testing.T) {
-	for _, work := range []time.Duration{-time.Second, 0, time.Millisecond, math.MaxInt64} {
-		if d := backoff(0, work); d != 0 {
-			t.Errorf("the first retry after %v of work pauses for %v", work, d)
-		}
-		for try := range 100 {
-			if d := backoff(try, work); d < 0 || d > 10*time.Second {
-				t.Errorf("backoff(%d, %v) = %v", try, work, d)
-			}
+	if d := backoff(0); d != 0 {
+		t.Errorf("the first retry pauses for %v", d)
+	}
+	for try := range 100 {
+		if d := backoff(try); d < 0 || d > 100*time.Millisecond {
+			t.Errorf("backoff(%d) = %v", try, d)
 		}
 	}
 }

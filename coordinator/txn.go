@@ -54,19 +54,21 @@ type txn struct {
 	reply     message.Result
 	unwatch   func() bool
 
-	unanswered atomic.Int32 // objects that are still undoing it
+	undoing atomic.Int32 // objects that are still undoing it
 }
 
 // work is what a transaction has done.
 type work struct {
-	visits   []*visit
-	byObject map[journal.Object]*visit // nil while visits are few
-	current  *Tx                       // the innermost open level
-	number   int                       // of the last request
-	calls    int
-	bytes    int
-	seen     uint64
-	waited   time.Duration
+	visits     []*visit
+	byObject   map[journal.Object]*visit // nil while visits are few
+	current    *Tx                       // the innermost open level
+	number     int                       // of the last request
+	calls      int
+	bytes      int
+	seen       uint64
+	holding    bool     // some operation has been answered
+	unanswered *visit   // where its last request went, until the answer
+	lessons    *lessons // nil in a first try
 
 	write   journal.Write
 	stamp   journal.Stamp
@@ -156,12 +158,8 @@ func (t *txn) Reply(result message.Result) {
 func (t *txn) awaitReply() (message.Result, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.replied {
-		start := time.Now()
-		for !t.replied && t.phase == open {
-			t.changed.Wait()
-		}
-		t.waited += time.Since(start)
+	for !t.replied && t.phase == open {
+		t.changed.Wait()
 	}
 	switch {
 	case t.cause != nil:
@@ -175,7 +173,7 @@ func (t *txn) awaitReply() (message.Result, error) {
 }
 
 func (t *txn) Rejected() {
-	if t.unanswered.Add(-1) == 0 {
+	if t.undoing.Add(-1) == 0 {
 		t.end()
 	}
 }

@@ -1,40 +1,69 @@
 package coordinator
 
 import (
+	"errors"
+	"maps"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/commute/commute/internal/message"
 )
 
-type waitsRequest chan []message.Blocked
+// waits has those that are going on at this runtime's objects, for whoever watches.
+type waits struct {
+	changed chan struct{}
 
-func (c *coordinator) Waits() []message.Blocked {
-	c.commits.mu.RLock()
-	defer c.commits.mu.RUnlock()
-	if c.commits.stopped {
-		return nil
-	}
-	answer := make(waitsRequest, 1)
-	c.box.Post(answer)
-	return <-answer
+	mu    sync.Mutex
+	going map[*message.Wait]struct{}
 }
 
-func (c *coordinator) WaitsChanged() <-chan struct{} { return c.graph.changed }
-
-func (g *graph) signal() {
+func signal(c chan<- struct{}) {
 	select {
-	case g.changed <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
 
-func (g *graph) list() []message.Blocked {
-	waits := make([]message.Blocked, 0, len(g.waiting))
-	for _, v := range g.waiting {
-		if w := *v.wait.Blocked; !v.tx.Ended.Load() {
-			w.Blockers = slices.DeleteFunc(slices.Clone(w.Blockers), func(b message.Blocker) bool { return b.Tx.Ended.Load() })
-			waits = append(waits, w)
+func (c *coordinator) BlockersToNote() int { return c.config.Telemetry.BlockersToNote() }
+
+func (c *coordinator) WaitBegan(w *message.Wait) {
+	w.Waiter.Wait.Store(w)
+	c.waits.mu.Lock()
+	c.waits.going[w] = struct{}{}
+	c.waits.mu.Unlock()
+	signal(c.waits.changed)
+}
+
+func (c *coordinator) WaitEnded(w *message.Wait) {
+	w.Waiter.Wait.CompareAndSwap(w, nil)
+	end := time.Now()
+	c.waits.mu.Lock()
+	delete(c.waits.going, w)
+	c.history.Waited(w, end)
+	c.waits.mu.Unlock()
+	signal(c.waits.changed)
+	if c.config.Telemetry != nil {
+		c.config.Telemetry.Waited(w, end)
+	}
+}
+
+func (c *coordinator) Refused(cause error) {
+	if cycle, ok := errors.AsType[*message.Cycle](cause); ok {
+		c.waits.mu.Lock()
+		c.history.Deadlock(cycle)
+		c.waits.mu.Unlock()
+		if c.config.Telemetry != nil {
+			c.config.Telemetry.Deadlock(cycle)
 		}
 	}
-	return waits
 }
+
+func (c *coordinator) Waits() []*message.Wait {
+	c.waits.mu.Lock()
+	all := slices.Collect(maps.Keys(c.waits.going))
+	c.waits.mu.Unlock()
+	return slices.DeleteFunc(all, func(w *message.Wait) bool { return w.Waiter.Ended.Load() })
+}
+
+func (c *coordinator) WaitsChanged() <-chan struct{} { return c.waits.changed }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"math"
 
+	"github.com/tidwall/btree"
+
 	"github.com/commute/commute/protocol"
 )
 
@@ -21,21 +23,37 @@ type step struct {
 	Size uint64
 }
 
-// escrow bounds the quantity over all the ways in which the open transactions
-// can end. Positions are counted up from the floor.
-type escrow struct {
-	low, high uint64
-	top       uint64 // the position of the highest int64
-	refused   map[*reservation]struct{}
+// direction indexes what escrow keeps for both ways that a quantity can move.
+type direction uint8
+
+const (
+	down direction = iota
+	up
+)
+
+// directions returns the step's own, and the opposite.
+func (s step) directions() (ahead, back direction) {
+	if s.Down {
+		return down, up
+	}
+	return up, down
 }
 
-// reservation is how far one transaction's running total has ever been below and
-// above where it is now.
+// escrow bounds the quantity over all the ways in which the open transactions
+// can end.
+type escrow struct {
+	width  uint64    // from the floor to the highest int64
+	margin [2]uint64 // how far it can surely move
+	needs  *[2]multiset
+}
+
+// reservation is one transaction's part in an escrow.
 type reservation struct {
-	below, above uint64
-	// Its refusals stay true while low is at least minLow, and high is at least
-	// minRoom under the top.
-	minLow, minRoom uint64
+	// own is how far its running total has ever been from where it is now. It can
+	// go back there without using the margin.
+	own [2]uint64
+	// Its refusals stay true while the margins are at least needs.
+	needs [2]uint64
 }
 
 // quantityOps are the operations of a quantity that stays within floor and the
@@ -49,8 +67,8 @@ type quantityOps struct {
 func defineQuantity(name string, floor int64) quantityOps {
 	t := protocol.NewType[quantity](name)
 	position := func(q int64) uint64 { return uint64(q) - uint64(floor) }
-	top := position(math.MaxInt64)
-	fits := func(q int64, s step) bool { return s.fits(position(q), top) }
+	width := position(math.MaxInt64)
+	fits := func(q int64, s step) bool { return s.fits(position(q), width) }
 
 	add := protocol.Define(t, "add", func(q *quantity, s step) (done bool) {
 		if done = fits(int64(*q), s); done && s.Down {
@@ -75,94 +93,121 @@ func defineQuantity(name string, floor int64) quantityOps {
 
 	protocol.Deduce(read, read, func(_ none, q int64, _ none) (int64, bool) { return q, true })
 	protocol.Deduce(read, add, func(_ none, q int64, s step) (bool, bool) { return false, !fits(q, s) })
-	protocol.CommuteOut(add, read, func(_ step, done bool, _ none) bool { return !done })
+	protocol.CommuteUnchanged(add, read)
 
 	data := protocol.Keep(t, func(q *quantity) escrow {
-		return escrow{low: position(int64(*q)), high: position(int64(*q)), top: top}
+		at := position(int64(*q))
+		return escrow{width: width, margin: [2]uint64{down: at, up: width - at}}
 	}, (*escrow).end)
 	protocol.Track(data, add, (*escrow).reserve)
+	data.Stake((*reservation).hasMoved)
+	var margin, spare [2]protocol.Gauge
+	for d := range margin {
+		margin[d] = data.Gauge(func(e *escrow) uint64 { return e.margin[d] })
+		spare[d] = data.Gauge(func(e *escrow) uint64 { return e.spare(direction(d), 0) })
+	}
 	change := protocol.Choose(data, "change", func(e *escrow, r *reservation, s step) protocol.Choice[bool] {
-		lowest, highest := e.low+r.below, e.high-r.above
+		ahead, back := s.directions()
+		more, refusing := r.widening(s), e.refusingMargin(r, s)
 		switch {
-		case s.fits(lowest, top) != s.fits(highest, top):
-			return protocol.Wait[bool]()
-		case s.fits(lowest, top) && e.upsetsAny(r, s):
-			return protocol.WaitFor[bool](func(other *reservation) bool { return e.upsets(r, s, other) })
+		case e.margin[back] >= refusing, more <= e.spare(ahead, r.needs[ahead]):
+			return protocol.Grant(add, s)
+		case more > e.margin[ahead]:
+			return protocol.Wait[bool]().Until(margin[ahead], more).Until(margin[back], refusing)
 		}
-		return protocol.Grant(add, s)
+		// It fits, but could make another's refusal false.
+		wait := protocol.WaitFor[bool](func(other *reservation) bool {
+			if more > e.margin[ahead] { // by now it may not even fit
+				return other.hasMoved()
+			}
+			return other.needs[ahead] > e.margin[ahead]-more
+		})
+		if r.needs[ahead] > 0 {
+			return wait // the gauge counts its own need too
+		}
+		return wait.Until(spare[ahead], more).Until(margin[back], refusing)
 	})
 	return quantityOps{t, change, read}
 }
 
-func (s step) fits(position, top uint64) bool {
+func (s step) fits(position, width uint64) bool {
 	if s.Down {
 		return s.Size <= position
 	}
-	return s.Size <= top-position
+	return s.Size <= width-position
 }
+
+func (r *reservation) hasMoved() bool { return r.own != [2]uint64{} }
 
 // widening is how far beyond its reservation s takes a transaction.
 func (r *reservation) widening(s step) uint64 {
-	if s.Down {
-		return s.Size - min(s.Size, r.below)
-	}
-	return s.Size - min(s.Size, r.above)
+	ahead, _ := s.directions()
+	return s.Size - min(s.Size, r.own[ahead])
 }
 
-// upsets reports whether granting s to r could make a refusal of other's false.
-func (e *escrow) upsets(r *reservation, s step, other *reservation) bool {
-	if s.Down {
-		return other != r && e.low-r.widening(s) < other.minLow
-	}
-	return other != r && e.top-e.high-r.widening(s) < other.minRoom
+// refusingMargin is the least margin behind it with which s surely does not fit.
+func (e *escrow) refusingMargin(r *reservation, s step) uint64 {
+	_, back := s.directions()
+	room := e.width - r.own[back]
+	return room - min(room, s.Size-1)
 }
 
-func (e *escrow) upsetsAny(r *reservation, s step) bool {
-	for other := range e.refused {
-		if e.upsets(r, s, other) {
-			return true
-		}
+// spare is the part of a margin that no refusal needs, leaving out one need of own.
+func (e *escrow) spare(d direction, own uint64) uint64 {
+	if e.needs == nil {
+		return e.margin[d]
 	}
-	return false
+	return e.margin[d] - e.needs[d].highestWithout(own)
 }
 
 func (e *escrow) reserve(r *reservation, s step) {
+	ahead, back := s.directions()
 	more := r.widening(s)
-	switch {
-	case !s.fits(e.low+r.below, e.top):
-		e.refuse(r, s)
-	case s.Down:
-		e.low -= more
-		r.below, r.above = r.below+more-s.Size, r.above+s.Size
-		r.minLow -= min(r.minLow, more)
-	default:
-		e.high += more
-		r.above, r.below = r.above+more-s.Size, r.below+s.Size
-		r.minRoom -= min(r.minRoom, more)
+	if more > e.margin[ahead] {
+		e.need(r, back, max(r.needs[back], e.refusingMargin(r, s)))
+		return
 	}
+	e.margin[ahead] -= more
+	r.own[ahead] += more - s.Size
+	r.own[back] += s.Size
+	e.need(r, ahead, r.needs[ahead]-min(r.needs[ahead], more))
 }
 
-// refuse notes how far the others may widen the bounds before s could fit.
-func (e *escrow) refuse(r *reservation, s step) {
-	switch {
-	case s.Size > e.top:
-		return // it never fits
-	case s.Down:
-		slack := s.Size - 1 - (e.high - r.above)
-		room := e.top - e.high
-		r.minRoom = max(r.minRoom, room-min(room, slack))
-	default:
-		slack := s.Size - 1 - (e.top - e.low - r.below)
-		r.minLow = max(r.minLow, e.low-min(e.low, slack))
+func (e *escrow) need(r *reservation, d direction, margin uint64) {
+	if r.needs[d] == margin {
+		return
 	}
-	if e.refused == nil {
-		e.refused = map[*reservation]struct{}{}
+	if e.needs == nil {
+		e.needs = new([2]multiset)
 	}
-	e.refused[r] = struct{}{}
+	e.needs[d].add(r.needs[d], -1)
+	e.needs[d].add(margin, 1)
+	r.needs[d] = margin
 }
 
 func (e *escrow) end(r *reservation) {
-	e.low += r.below
-	e.high -= r.above
-	delete(e.refused, r)
+	for d := down; d <= up; d++ {
+		e.margin[d] += r.own[d]
+		e.need(r, d, 0)
+	}
+}
+
+// multiset counts numbers other than zero.
+type multiset struct{ copies btree.Map[uint64, int] }
+
+func (m *multiset) add(n uint64, copies int) {
+	if had, _ := m.copies.Get(n); n == 0 || had+copies == 0 {
+		m.copies.Delete(n)
+	} else {
+		m.copies.Set(n, had+copies)
+	}
+}
+
+// highestWithout leaves out one copy of own. It is zero if none is left.
+func (m *multiset) highestWithout(own uint64) uint64 {
+	highest, copies, _ := m.copies.Max()
+	if highest == own && copies == 1 {
+		highest, _, _ = m.copies.GetAt(m.copies.Len() - 2)
+	}
+	return highest
 }

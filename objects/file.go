@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 
@@ -174,11 +175,20 @@ func defineFile() fileOps {
 	protocol.CommuteIn(read, truncate, func(r byteRange, n int64) bool { return r.end() <= n })
 	protocol.CommuteIn(overwrite, truncate, func(e extent, n int64) bool { return e.end() <= n })
 
+	// What depends on the size reaches to the end, wherever that may be.
+	type spans = []protocol.Span[int64]
+	places := protocol.Order(t, cmp.Compare[int64])
+	protocol.Cover(places, read, func(r byteRange) spans { return spans{{From: r.Offset, To: r.end() - 1}} })
+	protocol.Cover(places, overwrite, func(e extent) spans { return spans{{From: e.Offset, To: e.end() - 1}} })
+	protocol.Cover(places, readEnd, func(r byteRange) spans { return spans{{From: r.Offset, NoTo: true}} })
+	protocol.Cover(places, extend, func(e extent) spans { return spans{{From: e.Offset, NoTo: true}} })
+	protocol.Cover(places, truncate, func(n int64) spans { return spans{{From: n, NoTo: true}} })
+
 	protocol.Deduce(size, size, func(_ none, n int64, _ none) (int64, bool) { return n, true })
 	protocol.Deduce(size, readEnd, func(_ none, n int64, r byteRange) (excerpt, bool) { return excerpt{}, r.Offset >= n })
 	protocol.Deduce(size, truncate, func(_ none, n, to int64) (former, bool) { return former{Size: n}, to == n })
-	protocol.CommuteOut(truncate, size, func(n int64, was former, _ none) bool { return n == was.Size })
-	protocol.CommuteOut(truncate, readEnd, func(n int64, was former, _ byteRange) bool { return n == was.Size })
+	protocol.CommuteUnchanged(truncate, size)
+	protocol.CommuteUnchanged(truncate, readEnd)
 	protocol.CommuteOut(truncate, truncate, func(n int64, was former, to int64) bool { return n == was.Size && to == n })
 
 	sizes := protocol.Keep(t, func(p *pages) fileSizes { return fileSizes{p.size.Load(), p.size.Load()} }, (*fileSizes).end)
@@ -187,17 +197,18 @@ func defineFile() fileOps {
 	protocol.Track(sizes, chop, func(s *fileSizes, resized *bool, length int64) { s.set(resized, s.current-length) })
 	protocol.Track(sizes, restore, func(s *fileSizes, resized *bool, was former) { s.set(resized, was.Size) })
 	protocol.Track(sizes, truncate, (*fileSizes).set)
+	committed := sizes.Gauge(func(s *fileSizes) uint64 { return uint64(s.committed) })
 	readAt := protocol.Choose(sizes, "readAt", func(s *fileSizes, resized *bool, r byteRange) protocol.Choice[excerpt] {
 		if s.inside(*resized, r) {
 			return protocol.Grant(read, r)
 		}
-		return protocol.Grant(readEnd, r)
+		return protocol.Grant(readEnd, r).Until(committed, uint64(r.end()))
 	})
 	writeAt := protocol.Choose(sizes, "writeAt", func(s *fileSizes, resized *bool, e extent) protocol.Choice[former] {
 		if s.inside(*resized, e.covers()) {
 			return protocol.Grant(overwrite, e)
 		}
-		return protocol.Grant(extend, e)
+		return protocol.Grant(extend, e).Until(committed, uint64(e.end()))
 	})
 	return fileOps{t, readAt, writeAt, appendData, size, truncate}
 }

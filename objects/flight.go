@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -178,15 +179,22 @@ func defineFlight() flightOps {
 	protocol.CommuteOut(grow, cancel, spares)
 	protocol.CommuteOut(reserve, grow, func(_ booking, seat, _ int) bool { return seat != seatMissing })
 	protocol.CommuteOut(cancel, grow, func(_ int, c cancellation, _ int) bool { return c.Exists })
+	places := protocol.Order(t, cmp.Compare[int])
+	at := func(seat int, matters bool) []protocol.Span[int] {
+		return []protocol.Span[int]{protocol.At(seat)}[:oneIf(matters)]
+	}
+	protocol.Cover(places, grow, func(int) []protocol.Span[int] { return []protocol.Span[int]{{NoFrom: true, NoTo: true}} })
+	protocol.Cover(places, reserve, func(b booking) []protocol.Span[int] { return at(b.Seat, true) })
+	protocol.Cover(places, cancel, func(seat int) []protocol.Span[int] { return at(seat, true) })
+	protocol.CoverOut(places, reserve, func(b booking, seat int) []protocol.Span[int] { return at(b.Seat, seat == seatMissing) })
+	protocol.CoverOut(places, cancel, func(seat int, c cancellation) []protocol.Span[int] { return at(seat, !c.Exists) })
 
 	// What changed nothing leaves the counts and the list true.
-	refused := func(b booking, seat int, _ none) bool { return seat != b.Seat }
-	wasVacant := func(_ int, c cancellation, _ none) bool { return c.Passenger == "" }
-	protocol.CommuteOut(reserve, left, refused)
-	protocol.CommuteOut(reserve, list, refused)
-	protocol.CommuteOut(cancel, left, wasVacant)
-	protocol.CommuteOut(cancel, list, wasVacant)
-	protocol.CommuteOut(grow, left, func(n, seats int, _ none) bool { return !grew(n, seats) })
+	protocol.CommuteUnchanged(reserve, left)
+	protocol.CommuteUnchanged(reserve, list)
+	protocol.CommuteUnchanged(cancel, left)
+	protocol.CommuteUnchanged(cancel, list)
+	protocol.CommuteUnchanged(grow, left)
 	protocol.CommuteOut(left, reserve, func(_ none, n int, _ booking) bool { return n == 0 })
 	protocol.Deduce(left, left, func(_ none, n int, _ none) (int, bool) { return n, true })
 
@@ -195,16 +203,22 @@ func defineFlight() flightOps {
 	protocol.Track(data, shrink, (*seating).shrink)
 	protocol.Track(data, reserve, (*seating).reserve)
 	protocol.Track(data, cancel, (*seating).cancel)
+	data.Stake(func(c *seatClaim) bool { return c.rival })
+	vacant := data.Gauge(func(s *seating) uint64 { return uint64(s.vacant.lastByFirst.Len()) })
+	lowest := data.Gauge(func(s *seating) uint64 {
+		seat, _ := s.vacant.lowest()
+		return uint64(cmp.Or(seat, maxSeats+1))
+	})
+	rivals := data.Gauge(func(s *seating) uint64 { return atMost(s.rivals) })
 	anySeat := protocol.Choose(data, "any", func(s *seating, c *seatClaim, passenger string) protocol.Choice[int] {
-		seat, ok := c.vacant.lowest()
-		if !ok {
-			seat, ok = s.vacant.lowest()
-		}
-		switch {
-		case ok:
+		if seat, ok := c.vacant.lowest(); ok {
 			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger})
-		case s.rivals > 1, s.rivals == 1 && !c.rival:
-			return protocol.WaitFor[int](func(other *seatClaim) bool { return other.rival })
+		}
+		switch seat, ok := s.vacant.lowest(); {
+		case ok:
+			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger}).Until(lowest, uint64(seat)+1)
+		case s.rivals > oneIf(c.rival):
+			return protocol.Wait[int]().Until(vacant, 1).Until(rivals, atMost(oneIf(c.rival)))
 		}
 		return protocol.Grant(left, none{}) // it gives 0, and keeps the flight sold out
 	})

@@ -86,7 +86,7 @@ func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
 	insert := protocol.Define(t, "insert", (*state).insert).Short()
 	remove := protocol.Define(t, "delete", (*state).delete).Short()
 	count := protocol.Define(t, "len", (*state).len).Short().ReadOnly()
-	scan := defineScan(t, func(d *state) *tree[entry] { return &d.entries })
+	scan, places := defineScan(t, func(d *state) *tree[entry] { return &d.entries })
 	ops := mapOps[K, V]{t, get, remove, replace, insert, count, scan}
 
 	// When each write changes nothing.
@@ -118,12 +118,12 @@ func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
 	deduceFromPrior(ops, insert, notInserted)
 	deduceFromPrior(ops, remove, notDeleted)
 
-	commuteWithScan(scan, replace, entry.place, notReplaced)
-	commuteWithScan(scan, insert, entry.place, notInserted)
-	commuteWithScan(scan, remove, func(key K) entry { return entry{Key: key} }, notDeleted)
+	commuteWithScan(scan, places, replace, entry.place)
+	commuteWithScan(scan, places, insert, entry.place)
+	commuteWithScan(scan, places, remove, func(key K) entry { return entry{Key: key} })
 
-	protocol.CommuteOut(insert, count, func(e entry, was prior[V], _ none) bool { return notInserted(e, was) })
-	protocol.CommuteOut(remove, count, func(key K, was prior[V], _ none) bool { return notDeleted(key, was) })
+	protocol.CommuteUnchanged(insert, count)
+	protocol.CommuteUnchanged(remove, count)
 	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
 	protocol.Deduce(count, remove, func(_ none, n int, _ K) (prior[V], bool) { return prior[V]{}, n == 0 })
 	return ops
@@ -202,7 +202,7 @@ func (m Map[K, V]) Put(tx protocol.Tx, key K, value V) (err error) {
 	if b.Value, err = protocol.ValueOf(value); err != nil {
 		return err
 	}
-	return protocol.Together(tx, func(tx protocol.Tx) error {
+	return m.ref.Steps(tx, func(tx protocol.Tx) error {
 		was, err := m.ops.replace.Do(tx, m.ref, b)
 		if err == nil && !was.Found {
 			_, err = m.ops.insert.Do(tx, m.ref, b)
@@ -216,7 +216,7 @@ func (m Map[K, V]) Delete(tx protocol.Tx, key K) (found bool, err error) {
 	if key, err = m.canonical(key); err != nil {
 		return false, err
 	}
-	was, err := m.ops.delete.Do(tx, m.ref, key)
+	was, err := lookFirst(tx, m.ref, key, m.ops.delete, m.ops.get, func(was prior[V]) (prior[V], bool) { return was, !was.Found })
 	return was.Found, err
 }
 

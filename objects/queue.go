@@ -94,13 +94,14 @@ func defineQueue[T any]() queueOps[T] {
 	protocol.Track(data, dequeue, func(committed *int, c *queueClaim, _ none) {
 		c.removed = min(c.removed+1, *committed+c.added)
 	})
+	length := data.Gauge(func(committed *int) uint64 { return uint64(*committed) })
 	// Other consumers need no counting: the tables admit one at a time, and the
 	// choice is made again after a wait.
 	next := protocol.Choose(data, "next", func(committed *int, c *queueClaim, _ none) protocol.Choice[found[T]] {
 		if c.removed < *committed {
 			return protocol.Grant(take, none{})
 		}
-		return protocol.Grant(dequeue, none{})
+		return protocol.Grant(dequeue, none{}).Until(length, uint64(c.removed)+1)
 	})
 	return queueOps[T]{t, enqueue, next, count}
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/protocol"
 )
 
@@ -31,16 +32,16 @@ func benchmarkChoice[S any](b *testing.B, t *protocol.Type[S], state *S, request
 	if err := t.Check(); err != nil {
 		b.Fatal(err)
 	}
-	monitor := adt.DefinitionOf[adt.Type](t).NewMonitor(state)
-	var effects []adt.Effect
-	run := func() adt.Holder {
-		h := monitor.Join(nil)
+	m := monitor.New(adt.DefinitionOf[adt.Type](t), state)
+	var effects []monitor.Effect
+	run := func() *monitor.Holder {
+		h := m.Join(nil)
 		h.InControl(adt.Request{Call: request})
-		if effects = monitor.Effects(effects[:0]); effects[0].Action != adt.Execute {
+		if effects = m.Effects(effects[:0]); effects[0].Action != monitor.Execute {
 			b.Fatalf("%v is not admitted", request)
 		}
 		h.OutControl(effects[0].Call.Apply(state))
-		effects = monitor.Effects(effects[:0])
+		effects = m.Effects(effects[:0])
 		return h
 	}
 	for range open {

@@ -46,7 +46,7 @@ func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
 	get := protocol.Define(t, "get", (*table[K, R]).get).Short().ReadOnly()
 	count := protocol.Define(t, "len", (*table[K, R]).len).Short().ReadOnly()
 	locate := protocol.Define(t, "locate", s.locate).Short().ReadOnly()
-	scan := defineScan(t, func(t *table[K, R]) *tree[entry] { return &t.entries })
+	scan, places := defineScan(t, func(t *table[K, R]) *tree[entry] { return &t.entries })
 	owners := protocol.Define(t, "owners", s.owners).Short().ReadOnly()
 	plan := protocol.Define(t, "plan", s.plan).Short().ReadOnly()
 	taken := protocol.Define(t, "taken", (*table[K, R]).owners).Short().ReadOnly()
@@ -84,13 +84,18 @@ func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
 	commuteWithQueries(ops, claim)
 	commuteWithQueries(ops, count)
 	commuteWithQueries(ops, locate)
-	protocol.CommuteIn(count, write, func(_ none, c change) bool { return (c.Old.Size() == 0) == (c.New.Size() == 0) })
+	protocol.CommuteIn(count, write, func(_ none, c change) bool { return !c.resizes() })
 	protocol.CommuteIn(locate, write, func(x indexName, c change) bool {
 		return !c.touches(func(e entry) bool { return e.Key == noKey && s[e.Index].indexName == x })
 	})
 	protocol.CommuteIn(scan, write, func(in stretch[entry], c change) bool { return !c.touches(in.contains) })
 	protocol.CommuteOut(scan, write, func(in stretch[entry], b scanned[entry], c change) bool {
 		return b.Full && !c.touches(func(e entry) bool { return in.contains(e) && e.compare(b.Last) <= 0 })
+	})
+	protocol.Cover(places, write, change.spans)
+	protocol.Cover(places, count, func(none) []protocol.Span[position[entry]] { return []protocol.Span[position[entry]]{sizeSpan[K, R]()} })
+	protocol.Cover(places, locate, func(x indexName) []protocol.Span[position[entry]] {
+		return keysBetween[K, R](s.place(x.Name), noKey, noKey+"\x00").spans(scanned[entry]{})
 	})
 	return ops
 }
@@ -223,7 +228,7 @@ func (r Relation[K, R]) change(tx protocol.Tx, in rowIntent[K, R]) (found bool, 
 	if in.ID, err = r.checkID(in.ID); err != nil {
 		return false, err
 	}
-	err = protocol.Together(tx, func(tx protocol.Tx) error {
+	err = r.ref.Steps(tx, func(tx protocol.Tx) error {
 		p, err := r.ops.plan.Do(tx, r.ref, in)
 		if p.Refusal != "" {
 			return r.errorf("row %v: %s", in.ID, p.Refusal)

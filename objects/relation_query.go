@@ -76,6 +76,27 @@ func (c rowChange[K, R]) touches(matters func(indexEntry[K, R]) bool) bool {
 	return false
 }
 
+func (c rowChange[K, R]) resizes() bool { return (c.Old.Size() == 0) != (c.New.Size() == 0) }
+
+// sizeSpan is a place outside every index, which stands for the number of rows.
+func sizeSpan[K cmp.Ordered, R any]() protocol.Span[position[indexEntry[K, R]]] {
+	return pointAt(indexEntry[K, R]{Index: -1})
+}
+
+// spans gives the places where the row was or will be.
+func (c rowChange[K, R]) spans() (spans []protocol.Span[position[indexEntry[K, R]]]) {
+	c.touches(func(e indexEntry[K, R]) bool {
+		if e.Index >= len(spans) || spans[e.Index].From.at.compare(e) != 0 {
+			spans = append(spans, pointAt(e))
+		}
+		return false
+	})
+	if c.resizes() {
+		spans = append(spans, sizeSpan[K, R]())
+	}
+	return spans
+}
+
 func (r Relation[K, R]) query(tx protocol.Tx, keys indexRange, bad error) iter.Seq2[R, error] {
 	return func(yield func(R, error) bool) {
 		at, err := r.locate(tx, keys.Index, bad)
@@ -103,7 +124,7 @@ func (r Relation[K, R]) find(tx protocol.Tx, index indexName, key string, bad er
 	if err := r.checkIndex(index, bad); err != nil {
 		return row, false, err
 	}
-	err = protocol.Together(tx, func(tx protocol.Tx) error {
+	err = r.ref.Steps(tx, func(tx protocol.Tx) error {
 		found, err := r.ops.owners.Do(tx, r.ref, ownerQuery{index, key})
 		switch {
 		case err != nil:

@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"cmp"
 	"iter"
 
 	"github.com/commute/commute/protocol"
@@ -81,26 +82,54 @@ func mergeScans[T scannable[T]](s1 stretch[T], b1 scanned[T], s2 stretch[T], b2 
 	return b1, !otherEnd && !earlier && !gap
 }
 
-// defineScan gives a type the operation behind its iterators. The monitor holds
-// only the range that a loop has covered, as one operation.
-func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) *protocol.Op[S, stretch[T], scanned[T]] {
+// position is a place, or with a side the gap just before or after it.
+type position[T scannable[T]] struct {
+	at   T
+	side int
+}
+
+func (p position[T]) compare(q position[T]) int { return cmp.Or(p.at.compare(q.at), p.side-q.side) }
+
+func pointAt[T scannable[T]](place T) protocol.Span[position[T]] {
+	return protocol.At(position[T]{at: place})
+}
+
+// spans gives the part of the stretch that a scan with that result has covered.
+func (s stretch[T]) spans(b scanned[T]) []protocol.Span[position[T]] {
+	span := protocol.Span[position[T]]{
+		From: position[T]{s.From, oneIf(s.After)}, NoFrom: !s.HasFrom,
+		To: position[T]{s.To, -1}, NoTo: !s.HasTo,
+	}
+	if b.Full {
+		span.To, span.NoTo = position[T]{at: b.Last}, false
+	}
+	return []protocol.Span[position[T]]{span}
+}
+
+// defineScan gives a type the operation behind its iterators, and its places. The
+// monitor holds only the range that a loop has covered, as one operation.
+func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) (*protocol.Op[S, stretch[T], scanned[T]], *protocol.Places[S, position[T]]) {
 	scan := protocol.Define(t, "scan", func(state *S, s stretch[T]) scanned[T] { return scanTree(items(state), s) })
 	scan.ReadOnly().Merge(mergeScans[T]).Trim(func(b scanned[T]) scanned[T] {
 		b.Items = nil
 		return b
 	})
 	protocol.Commute(scan, scan)
-	return scan
+	places := protocol.Order(t, position[T].compare)
+	protocol.Cover(places, scan, func(s stretch[T]) []protocol.Span[position[T]] { return s.spans(scanned[T]{}) })
+	protocol.CoverOut(places, scan, stretch[T].spans)
+	return scan, places
 }
 
 // commuteWithScan declares when a scan commutes with a write at one place.
 func commuteWithScan[S, In, Out any, T scannable[T]](
-	scan *protocol.Op[S, stretch[T], scanned[T]], write *protocol.Op[S, In, Out],
-	at func(In) T, unchanged func(In, Out) bool,
+	scan *protocol.Op[S, stretch[T], scanned[T]], places *protocol.Places[S, position[T]],
+	write *protocol.Op[S, In, Out], at func(In) T,
 ) {
+	protocol.Cover(places, write, func(in In) []protocol.Span[position[T]] { return []protocol.Span[position[T]]{pointAt(at(in))} })
 	protocol.CommuteIn(scan, write, func(s stretch[T], in In) bool { return !s.contains(at(in)) })
 	protocol.CommuteOut(scan, write, func(_ stretch[T], b scanned[T], in In) bool { return b.Full && at(in).compare(b.Last) > 0 })
-	protocol.CommuteOut(write, scan, func(in In, out Out, _ stretch[T]) bool { return unchanged(in, out) })
+	protocol.CommuteUnchanged(write, scan)
 }
 
 // scanLoop is the iterator over a stretch. When the loop's body changes the

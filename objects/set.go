@@ -67,7 +67,7 @@ func defineSet[T any]() setOps[T] {
 	remove := protocol.Define(t, "delete", (*members[T]).delete).Short()
 	contains := protocol.Define(t, "contains", (*members[T]).contains).Short().ReadOnly()
 	count := protocol.Define(t, "len", (*members[T]).len).Short().ReadOnly()
-	scan := defineScan(t, func(m *members[T]) *tree[item] { return &m.items })
+	scan, places := defineScan(t, func(m *members[T]) *tree[item] { return &m.items })
 
 	// Figure 1.
 	insert.Inverse(func(x item, added bool) protocol.Call { return unless(!added, remove.With(x)) })
@@ -91,14 +91,14 @@ func defineSet[T any]() setOps[T] {
 	protocol.Deduce(contains, insert, func(_ item, found bool, _ item) (bool, bool) { return false, found })
 	protocol.Deduce(contains, remove, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
 
-	protocol.CommuteOut(insert, count, func(_ item, added bool, _ none) bool { return !added })
-	protocol.CommuteOut(remove, count, func(_ item, found bool, _ none) bool { return !found })
+	protocol.CommuteUnchanged(insert, count)
+	protocol.CommuteUnchanged(remove, count)
 	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
 	protocol.Deduce(count, contains, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
 	protocol.Deduce(count, remove, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
 
-	commuteWithScan(scan, insert, item.place, func(_ item, added bool) bool { return !added })
-	commuteWithScan(scan, remove, item.place, func(_ item, found bool) bool { return !found })
+	commuteWithScan(scan, places, insert, item.place)
+	commuteWithScan(scan, places, remove, item.place)
 	return setOps[T]{t, insert, remove, contains, count, scan}
 }
 
@@ -109,7 +109,7 @@ type SetKind[T comparable] struct {
 }
 
 // Sets makes a kind of sets. Operations on different items do not wait for each
-// other, and neither do those that change nothing.
+// other, and neither do those that change nothing, even beside a Len or a loop.
 func Sets[T comparable](name string) SetKind[T] {
 	ops := defineSet[T]()
 	return SetKind[T]{ops.t.Kind(name), ops}
@@ -126,17 +126,21 @@ type Set[T comparable] struct {
 
 // Insert adds item, and reports whether it was absent.
 func (s Set[T]) Insert(tx protocol.Tx, item T) (added bool, err error) {
-	return s.do(tx, s.ops.insert, item)
+	return s.write(tx, s.ops.insert, item, true)
 }
 
 // Delete removes item, and reports whether it was present.
 func (s Set[T]) Delete(tx protocol.Tx, item T) (found bool, err error) {
-	return s.do(tx, s.ops.delete, item)
+	return s.write(tx, s.ops.delete, item, false)
 }
 
 // Contains reports whether item is present.
 func (s Set[T]) Contains(tx protocol.Tx, item T) (bool, error) {
-	return s.do(tx, s.ops.contains, item)
+	value, err := protocol.ValueOf(item)
+	if err != nil {
+		return false, err
+	}
+	return s.ops.contains.Do(tx, s.ref, member[T]{value})
 }
 
 // Len returns the number of items.
@@ -158,10 +162,11 @@ func (s Set[T]) All(tx protocol.Tx) iter.Seq2[T, error] {
 	})
 }
 
-func (s Set[T]) do(tx protocol.Tx, op *protocol.Op[members[T], member[T], bool], item T) (bool, error) {
+// write runs an op that makes item present or absent, and reports whether it had to.
+func (s Set[T]) write(tx protocol.Tx, op *protocol.Op[members[T], member[T], bool], item T, present bool) (bool, error) {
 	value, err := protocol.ValueOf(item)
 	if err != nil {
 		return false, err
 	}
-	return op.Do(tx, s.ref, member[T]{value})
+	return lookFirst(tx, s.ref, member[T]{value}, op, s.ops.contains, func(found bool) (bool, bool) { return false, found == present })
 }

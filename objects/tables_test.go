@@ -65,7 +65,7 @@ func checkPair(t *testing.T, typ *adt.Type, states []string, a, b adt.Call) {
 		return
 	}
 	for result, is := range truths {
-		if !is.conflict && !a.CommutesOut(is.out, b) {
+		if !is.conflict && !a.CommutesOut(is.out, !a.Inverse(is.out).Null(), b) {
 			t.Errorf("%s: %v = %s, then %v: out-commutativity is not declared", typ.Name, a, result, b)
 		}
 		follows := !is.conflict && !is.changes && len(is.results) == 1

@@ -138,6 +138,8 @@ func defineWorkQueue[T any]() workQueueOps[T] {
 	data := protocol.Keep(t, func(b *bag[T]) backlog[T] { return backlog[T]{ready: slices.Collect(b.parts())} }, (*backlog[T]).end)
 	protocol.Track(data, add, (*backlog[T]).add)
 	protocol.Track(data, remove, (*backlog[T]).remove)
+	ready := data.Gauge(func(b *backlog[T]) uint64 { return uint64(len(b.ready)) })
+	claims := data.Gauge(func(b *backlog[T]) uint64 { return atMost(b.claims) })
 	take := protocol.Choose(data, "take", func(b *backlog[T], c *workClaim[T], await bool) protocol.Choice[found[T]] {
 		switch {
 		case len(c.own) > 0:
@@ -145,9 +147,9 @@ func defineWorkQueue[T any]() workQueueOps[T] {
 		case len(b.ready) > 0:
 			return protocol.Grant(remove, b.ready[0])
 		case await:
-			return protocol.Await[found[T]]()
-		case b.claims > 1, b.claims == 1 && !c.counted:
-			return protocol.Wait[found[T]]()
+			return protocol.Await[found[T]]().Until(ready, 1)
+		case b.claims > oneIf(c.counted):
+			return protocol.Wait[found[T]]().Until(ready, 1).Until(claims, atMost(oneIf(c.counted)))
 		}
 		return protocol.Grant(peek, none{})
 	})

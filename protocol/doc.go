@@ -1,6 +1,5 @@
 // Package protocol is how a type is defined. It follows Malta and Martinez, "A
-// framework for designing concurrent and recoverable abstract data types", and
-// holds that paper's monitor.
+// framework for designing concurrent and recoverable abstract data types".
 //
 // A type has two interfaces. The private one is a state and the operations on
 // it, given to [Define]. Each says how it is undone ([Op.Inverse]) or that it

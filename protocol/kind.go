@@ -60,7 +60,7 @@ func (r Ref[S]) String() string {
 // show that it does nothing. It reaches no actor and waits for nothing. It
 // fails only where any operation would, as on a finished transaction.
 func (r Ref[S]) Null(tx Tx) error {
-	_, err := r.invoke(tx, adt.Call{})
+	_, err := r.invoke(tx, adt.Call{}, adt.Mode{})
 	return err
 }
 
@@ -69,11 +69,11 @@ func (r Ref[S]) Null(tx Tx) error {
 // of its loop, to learn whether the rest of its batch is still true. Like
 // [Ref.Null], it reaches no actor.
 func (r Ref[S]) Changes(tx Tx) (int, error) {
-	n, err := r.invoke(tx, adt.Call{})
+	n, err := r.invoke(tx, adt.Call{}, adt.Mode{})
 	return codec.As[int](n), err
 }
 
-func (r Ref[S]) invoke(tx Tx, call adt.Call) (any, error) {
+func (r Ref[S]) invoke(tx Tx, call adt.Call, mode adt.Mode) (any, error) {
 	session, err := adt.SessionOf(tx)
 	if err != nil {
 		return nil, err
@@ -81,16 +81,17 @@ func (r Ref[S]) invoke(tx Tx, call adt.Call) (any, error) {
 	if r.kind == nil {
 		return nil, adt.ErrNoKind
 	}
-	return session.Invoke(r.kind, r.id, call)
+	return session.Invoke(r.kind, r.id, call, mode)
 }
 
 // Together runs a public operation that is made of several private ones.
 // Other goroutines that share the transaction wait until fn returns. fn must use
-// the Tx that it is given, and not keep it.
+// the Tx that it is given, and not keep it. If they are all on one object, and a
+// later one may wait, use [Ref.Steps].
 func Together(tx Tx, fn func(Tx) error) error {
 	session, err := adt.SessionOf(tx)
 	if err != nil {
 		return err
 	}
-	return session.Together(func(tx adt.Tx) error { return fn(tx) })
+	return session.Together(func(turn adt.Turn) error { return fn(adt.NewTxHandle(turn)) })
 }

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/commute/commute/internal/adt"
@@ -121,10 +122,24 @@ func (o *Op[S, In, Out]) With(in In) Call { return Call{adt.Call{Op: o.def, In: 
 // Do runs the operation on an object, through the four steps of Figure 3. An
 // error is the transaction's or the argument's, never the operation's.
 func (o *Op[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
+	return o.do(tx, object, in, adt.Mode{})
+}
+
+// Try is [Op.Do], unless the operation would have to wait. Then ok is false, and
+// nothing has run or is held. It lets a public operation take the short way
+// whenever that is free.
+func (o *Op[S, In, Out]) Try(tx Tx, object Ref[S], in In) (out Out, ok bool, err error) {
+	if out, err = o.do(tx, object, in, adt.Mode{NoWait: true}); errors.Is(err, adt.ErrBusy) {
+		return out, false, nil
+	}
+	return out, err == nil, err
+}
+
+func (o *Op[S, In, Out]) do(tx Tx, object Ref[S], in In, mode adt.Mode) (Out, error) {
 	if o == nil {
 		return codec.As[Out](nil), adt.ErrNoKind
 	}
-	out, err := object.invoke(tx, adt.Call{Op: o.def, In: in})
+	out, err := object.invoke(tx, adt.Call{Op: o.def, In: in}, mode)
 	if out != nil {
 		out = o.def.Out.Clone(out) // the monitor holds the original
 	}

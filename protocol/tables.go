@@ -45,6 +45,13 @@ func CommuteOut[S, A, RA, B, RB any](a *Op[S, A, RA], b *Op[S, B, RB], when func
 	r.Out = func(x, out, y any) bool { return when(codec.As[A](x), codec.As[RA](out), codec.As[B](y)) }
 }
 
+// CommuteUnchanged says that a later b commutes with any a whose inverse was
+// [Null]. [CommuteOut] can say the same, but then the monitor must ask it about
+// each such a that is held.
+func CommuteUnchanged[S, A, RA, B, RB any](a *Op[S, A, RA], b *Op[S, B, RB]) {
+	cell(a.t, a.def, b.def).Unchanged = true
+}
+
 // Deduce is [CommuteOut] for the cases where a's result also tells b's, and b
 // would change nothing. Then b is not executed (Figure 6).
 func Deduce[S, A, RA, B, RB any](a *Op[S, A, RA], b *Op[S, B, RB], deduce func(A, RA, B) (result RB, ok bool)) {

@@ -1,6 +1,8 @@
 package protocol
 
 import (
+	"slices"
+
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/codec"
 )
@@ -41,6 +43,28 @@ func Track[S, D, C, In, Out any](data *Transient[S, D, C], op *Op[S, In, Out], t
 	op.edit().Track = func(d, c, in any) { track(d.(*D), c.(*C), codec.As[In](in)) }
 }
 
+// Stake says which claims a [Wait] is for: those whose end can change a choice.
+// Without it a Wait is for all. has may look only at the claim.
+func (d *Transient[S, D, C]) Stake(has func(*C) bool) {
+	d.t.mustBeOpen()
+	d.t.def.Transient.Stake = func(claim any) bool { return has(claim.(*C)) }
+}
+
+// Gauge is a number in the transient data that requests can wait on.
+type Gauge struct {
+	t     *adt.Type
+	index int
+}
+
+// Gauge defines a gauge, for [Choice.Until]. A request can wait only for it to
+// rise, so for a fall define another, which counts from the other end.
+func (d *Transient[S, D, C]) Gauge(read func(*D) uint64) Gauge {
+	d.t.mustBeOpen()
+	def := d.t.def.Transient
+	def.Gauges = append(def.Gauges, func(data any) uint64 { return read(data.(*D)) })
+	return Gauge{&d.t.def, len(def.Gauges) - 1}
+}
+
 // Request is an operation that the monitor turns into a private one, from
 // transient data.
 type Request[S, In, Out any] Op[S, In, Out]
@@ -53,6 +77,9 @@ func Choose[S, D, C, In, Out any](data *Transient[S, D, C], name string, choose 
 		choice := choose(d.(*D), c.(*C), codec.As[In](in)).choice
 		if !choice.Call.Null() && choice.Call.Op.Type != def.Type {
 			panic("request " + name + " chose an operation of another type")
+		}
+		if slices.ContainsFunc(choice.Until, func(l adt.Level) bool { return l.Type != def.Type }) {
+			panic("request " + name + " waits on a gauge that is not of its type")
 		}
 		return choice
 	}
@@ -75,9 +102,10 @@ func Grant[S, In, Out any](op *Op[S, In, Out], in In) Choice[Out] {
 	return Choice[Out]{adt.Choice{Call: op.With(in).call}}
 }
 
-// Wait says that the answer depends on the other transactions that have claims.
-// The request is asked again each time that a transaction ends. Later operations
-// pass it until those have all ended, and then queue behind it, so it never starves.
+// Wait says that the answer depends on the other transactions that have claims,
+// or on those of them that have a [Transient.Stake]. The request is asked again
+// each time that one of them ends. Later operations pass it. Once it waits only
+// for those that passed, a few more may, and the rest queue behind it.
 func Wait[Out any]() Choice[Out] { return Choice[Out]{} }
 
 // WaitFor is [Wait], for only the transactions whose claims matter. Naming fewer
@@ -90,3 +118,14 @@ func WaitFor[Out, C any](matters func(*C) bool) Choice[Out] {
 // nothing, blocks nobody and has no limit but its context. It is asked again
 // each time that a transaction ends.
 func Await[Out any]() Choice[Out] { return Choice[Out]{adt.Choice{Await: true}} }
+
+// Until says that a choice stands until the gauge reads at least level, or until
+// another Until of the same choice is met. A request that waits is then asked again
+// at that moment, and not at each end, so thousands can wait at no cost to others.
+//
+// Give it to a [Grant] whose operation the tables may block, if a later choice
+// could go on sooner.
+func (c Choice[Out]) Until(gauge Gauge, level uint64) Choice[Out] {
+	c.choice.Until = append(slices.Clip(c.choice.Until), adt.Level{Type: gauge.t, Gauge: gauge.index, Reading: level})
+	return c
+}

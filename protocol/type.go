@@ -32,7 +32,6 @@ type typeHandle = adt.Handle[adt.Type]
 func NewType[S any](name string) *Type[S] {
 	t := &Type[S]{def: adt.Type{Name: name, State: reflect.TypeFor[S](), New: func() any { return new(S) }}}
 	t.typeHandle = adt.NewHandle(&t.def)
-	t.def.NewMonitor = func(state any) adt.Monitor { return newMonitor(&t.def, state) }
 	return t
 }
 
@@ -146,6 +145,8 @@ func (t *Type[S]) checkOp(op *adt.Op) {
 		t.mistake("operation %q must be just one of: undone by an Inverse, ReadOnly, InverseOnly, a request", op.Name)
 	case op.Deferred && op.Out.Type != reflect.TypeFor[None]():
 		t.mistake("operation %q has a result, so it cannot be deferred", op.Name)
+	case op.CoverOut != nil && op.Cover == nil:
+		t.mistake("operation %q has a CoverOut, but no Cover", op.Name)
 	case op.Merge != nil && !op.ReadOnly:
 		t.mistake("operation %q is not ReadOnly, so it cannot be merged", op.Name)
 	}

@@ -38,7 +38,7 @@ func (rt *Runtime) DoesNotWait(first, second func(*actors.Tx) error) {
 }
 
 // race returns second's wait for first, or nil if it returned without one.
-func (rt *Runtime) race(first, second func(*actors.Tx) error) (*message.Blocked, error) {
+func (rt *Runtime) race(first, second func(*actors.Tx) error) (*blocked, error) {
 	if first == nil || second == nil {
 		return nil, errors.New("a function is nil")
 	}
@@ -57,7 +57,7 @@ func (rt *Runtime) race(first, second func(*actors.Tx) error) (*message.Blocked,
 	if err != nil {
 		return nil, fmt.Errorf("the second function failed: %w", err)
 	}
-	if wait != nil && !slices.ContainsFunc(wait.Blockers, func(b message.Blocker) bool { return b.Tx.ID == holder.ID() }) {
+	if wait != nil && !slices.ContainsFunc(wait.blockers, func(b message.Blocker) bool { return b.Tx.ID == holder.ID() }) {
 		return nil, fmt.Errorf("the second function waited for a third transaction: %s", describe(wait))
 	}
 	return wait, nil
@@ -65,7 +65,7 @@ func (rt *Runtime) race(first, second func(*actors.Tx) error) (*message.Blocked,
 
 // attempt runs fn in a new transaction, which is left open if fn returns, and
 // rolled back if it waits.
-func (rt *Runtime) attempt(fn func(*actors.Tx) error) (*actors.Tx, *message.Blocked, error) {
+func (rt *Runtime) attempt(fn func(*actors.Tx) error) (*actors.Tx, *blocked, error) {
 	c := rt.probe.coordinator
 	tx, err := c.Begin(context.Background())
 	if err != nil {
@@ -83,16 +83,24 @@ func (rt *Runtime) attempt(fn func(*actors.Tx) error) (*actors.Tx, *message.Bloc
 		case <-c.WaitsChanged():
 		}
 		for _, wait := range c.Waits() {
-			if wait.Waiter.ID == tx.ID() && len(wait.Blockers) > 0 {
+			if wait.Waiter.ID != tx.ID() {
+				continue
+			}
+			if blockers := wait.Queue.Blockers(wait); len(blockers) > 0 {
 				_ = tx.Rollback() // it only has to end the wait
 				<-done
-				return tx, &wait, nil
+				return tx, &blocked{wait, blockers}, nil
 			}
 		}
 	}
 }
 
-func describe(wait *message.Blocked) string {
-	b := wait.Blockers[0]
+type blocked struct {
+	*message.Wait
+	blockers []message.Blocker
+}
+
+func describe(wait *blocked) string {
+	b := wait.blockers[0]
 	return fmt.Sprintf("%s on %v, behind %s of transaction %v", wait.Op, wait.Object, b.Op, b.Tx.ID)
 }

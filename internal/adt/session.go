@@ -16,10 +16,27 @@ type Session interface {
 	// Invoke runs a call on an object. A NULL call only checks the transaction,
 	// the kind and the id, and gives the int of protocol.Ref.Changes, or nil for
 	// zero. A deferred call gives a nil result.
-	Invoke(kind *Kind, id string, call Call) (out any, err error)
+	Invoke(kind *Kind, id string, call Call, mode Mode) (out any, err error)
 	// Together calls fn, while other goroutines that share the transaction wait.
-	Together(fn func(Tx) error) error
+	Together(fn func(Turn) error) error
 }
+
+// Turn is a Session under Together.
+type Turn interface {
+	Session
+	// Mark returns the present point, for Retract.
+	Mark() Mark
+	// Retract takes back what was issued to an object since a mark. Unlike a
+	// failed child's work, it is held no longer.
+	Retract(kind *Kind, id string, since Mark, what Retraction) error
+}
+
+// Mark is a point in a transaction: the number of its next request, and how much
+// of its size limit it had used.
+type Mark struct{ Number, Bytes int }
+
+// ErrBusy is the error of a call with NoWait that would have waited.
+var ErrBusy = errors.New("commute: the operation would wait")
 
 // Tx is met by embedding a TxHandle, which adds nothing to a public API.
 type Tx interface{ session() Session }

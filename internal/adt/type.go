@@ -28,8 +28,8 @@ type Type struct {
 	Save func(state any) iter.Seq2[[]byte, error]
 	// Restore adds one saved part to a state.
 	Restore func(state any, part []byte) error
-	// NewMonitor starts a monitor on a state that has no open transaction.
-	NewMonitor func(state any) Monitor
+	// Compare orders the ends of spans. It is nil unless an operation has Cover.
+	Compare func(a, b any) int
 	// Transient is nil unless the type keeps data in its monitor.
 	Transient *Transient
 }
@@ -50,6 +50,9 @@ type Transient struct {
 	Start    func(state any) (data any)
 	NewClaim func() any
 	End      func(data, claim any)
+	// Stake picks the claims that a plain wait is for. Nil picks all.
+	Stake  func(claim any) bool
+	Gauges []func(data any) uint64
 }
 
 // Op is a private operation, or a request: a name that Choose turns into one.
@@ -76,6 +79,9 @@ type Op struct {
 	Track  func(data, claim, in any)
 	Trim   func(out any) any
 	Merge  func(in1, out1, in2, out2 any) (out any, ok bool)
+	// Cover gives the spans that a call may touch, and CoverOut those that it did.
+	Cover    func(in any) []Span
+	CoverOut func(in, out any) []Span
 
 	// Rules has, at the index of each operation, how it may follow this one.
 	Rules []Rule
@@ -86,9 +92,11 @@ type Op struct {
 // Rule is one cell of a type's tables: an earlier operation, then a later one.
 type Rule struct {
 	Always bool
-	In     func(in1, in2 any) bool
-	Out    func(in1, out1, in2 any) bool
-	Deduce func(in1, out1, in2 any) (out2 any, ok bool)
+	// Unchanged says that they commute if the earlier one changed nothing.
+	Unchanged bool
+	In        func(in1, in2 any) bool
+	Out       func(in1, out1, in2 any) bool
+	Deduce    func(in1, out1, in2 any) (out2 any, ok bool)
 }
 
 // Call is an operation with its in-parameter. The zero Call is NULL.
@@ -136,13 +144,23 @@ func (c Call) CommutesIn(later Call) bool {
 }
 
 // CommutesOut is the paper's CommuteWithInOut, for calls that are not Apart: c
-// has given out. What commutes by in-parameters still commutes once executed.
-func (c Call) CommutesOut(out any, later Call) bool {
-	if r := &c.Op.Rules[later.Op.Index]; c.CommutesIn(later) || r.Out != nil && r.Out(c.In, out, later.In) {
+// has given out, and changed says that it has an inverse. What commutes by
+// in-parameters still commutes once executed.
+func (c Call) CommutesOut(out any, changed bool, later Call) bool {
+	r := &c.Op.Rules[later.Op.Index]
+	if r.Unchanged && !changed || c.CommutesIn(later) || r.Out != nil && r.Out(c.In, out, later.In) {
 		return true
 	}
 	_, deduced := c.Deduce(out, later)
 	return deduced
+}
+
+// Covered gives the spans of a call that has Cover, and has given out.
+func (c Call) Covered(out any) []Span {
+	if c.Op.CoverOut != nil {
+		return c.Op.CoverOut(c.In, out)
+	}
+	return c.Op.Cover(c.In)
 }
 
 // Deduce gives the result of later from that of c, for calls that are not Apart.
@@ -158,6 +176,18 @@ type Choice struct {
 	Call Call
 	// Await waits for something to arrive, rather than for a transaction to end.
 	Await bool
-	// For picks the claims whose transactions are waited for. Nil picks all.
+	// For picks the claims whose transactions are waited for. Nil leaves that to Stake.
 	For func(claim any) bool
+	// Until, if not empty, says that the choice stands until one of these is reached.
+	Until []Level
 }
+
+// Level is a reading of the gauge at that index of a type.
+type Level struct {
+	Type    *Type
+	Gauge   int
+	Reading uint64
+}
+
+// Span is the places from From to To, both included. A nil end is unbounded.
+type Span struct{ From, To any }

@@ -11,7 +11,6 @@ import (
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/mailbox"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/journal"
@@ -50,8 +49,13 @@ type Coordinator[Tx any] interface {
 
 // ForObjects is the coordinator as the objects' actors see it.
 type ForObjects interface {
-	// Mailbox is where objects report their waits.
-	Mailbox() *mailbox.Mailbox
+	// WaitBegan and WaitEnded keep the list of waits.
+	WaitBegan(*message.Wait)
+	WaitEnded(*message.Wait)
+	// BlockersToNote is how many of a wait's first blockers are of use.
+	BlockersToNote() int
+	// Suspect asks for a search for deadlocks, starting at an object's waits.
+	Suspect(message.Queue)
 	// Store writes to the journal behind the commits that have their place, and
 	// waits until that is durable. An empty write only waits for those, and has its
 	// epochs checked.
@@ -65,10 +69,9 @@ type ForObjects interface {
 
 // ForWatchers is the coordinator as those see it who only look.
 type ForWatchers interface {
-	// Waits returns the operations that are blocked at this runtime's objects, each
-	// with its blockers that are still open.
-	Waits() []message.Blocked
-	// WaitsChanged tells one listener that Waits may give something new.
+	// Waits returns the waits at this runtime's objects, in no order.
+	Waits() []*message.Wait
+	// WaitsChanged tells one listener that the waits, or their blockers, may have changed.
 	WaitsChanged() <-chan struct{}
 	// Snapshot describes what is going on, in bounded space.
 	Snapshot() observe.Snapshot

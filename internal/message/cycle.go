@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/commute/commute/internal/deadlock"
 	"github.com/commute/commute/journal"
 )
 
@@ -30,6 +31,32 @@ type Step struct {
 	// Holds is its operation that the step before waits for.
 	Holds string
 }
+
+// Defeat is the error of a deadlock's victim, at whichever node it was found.
+type Defeat interface {
+	error
+	// Winner returns the transaction that the victim waited for.
+	Winner() uuid.UUID
+}
+
+// Break acts on a cycle whose first transaction waits at one of this node's objects.
+func Break(cycle deadlock.Cycle[Vertex], acrossNodes bool) {
+	w := cycle.Members[0].Tx.Wait
+	if cycle.Soft {
+		w.Queue.Promote(w)
+		return
+	}
+	cause := &Cycle{AcrossNodes: acrossNodes}
+	for _, m := range cycle.Members {
+		cause.Steps = append(cause.Steps, Step{Tx: m.Tx.Tx.ID, Object: m.Tx.Wait.Object, Op: m.Tx.Wait.Op, Holds: m.Op})
+	}
+	// The next search must not count it, even if its object is slow to act.
+	w.Waiter.Wait.CompareAndSwap(w, nil)
+	w.Queue.Refuse(w, cause)
+}
+
+// Winner implements [Defeat].
+func (c *Cycle) Winner() uuid.UUID { return c.Steps[1].Tx }
 
 func (c *Cycle) Unwrap() error { return ErrDeadlock }
 

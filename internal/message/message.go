@@ -4,6 +4,7 @@ package message
 
 import (
 	"bytes"
+	"cmp"
 	"sync/atomic"
 
 	"github.com/google/uuid"
@@ -22,16 +23,28 @@ type Tx struct {
 	Born int64
 	// Ended says that it waits for nothing any more, and is letting go.
 	Ended atomic.Bool
-	// Vertex is its place in the waits-for graph. Only the coordinator actor
-	// touches it.
-	Vertex any
+	// Wait is its wait at one of this node's objects, unless it is a victim already.
+	Wait atomic.Pointer[Wait]
 	// Span is nil without a tracer, and at other nodes than its own.
 	Span trace.Span
 }
 
+// Compare orders transactions by age, oldest first.
+func (t *Tx) Compare(u *Tx) int {
+	return cmp.Or(cmp.Compare(t.Born, u.Born), bytes.Compare(t.ID[:], u.ID[:]))
+}
+
 // Younger reports whether t began after u.
-func (t *Tx) Younger(u *Tx) bool {
-	return t.Born > u.Born || t.Born == u.Born && bytes.Compare(t.ID[:], u.ID[:]) > 0
+func (t *Tx) Younger(u *Tx) bool { return t.Compare(u) > 0 }
+
+// Request is what a transaction asks of an object.
+type Request struct {
+	adt.Request
+	// Holding says that the transaction may hold something, here or elsewhere.
+	Holding bool
+	// After goes with a NULL call. It is answered once that transaction has left
+	// the object.
+	After uuid.UUID
 }
 
 // Caller is a transaction as an object sees it. No method blocks.
@@ -52,6 +65,8 @@ type Result struct {
 	Call    adt.Call
 	Changed bool
 	Out     any
+	// Busy says that nothing ran, because the request had NoWait.
+	Busy bool
 	// Seen is the newest commit that had been released at the object.
 	Seen uint64
 }
@@ -63,9 +78,9 @@ type Result struct {
 type Link interface {
 	// Invoke runs an operation. The next one must wait for the Reply, but Reject
 	// need not.
-	Invoke(adt.Request)
-	// Undo runs the inverses of the operations issued from that number on.
-	Undo(since int)
+	Invoke(Request)
+	// Undo takes back the operations issued from that number on.
+	Undo(since int, what adt.Retraction)
 	// Commit releases the object. The stamp is zero if nothing was logged for it.
 	Commit(from *mailbox.Mailbox, stamp journal.Stamp)
 	// Reject undoes everything, then releases the object.

@@ -3,23 +3,23 @@ package message
 import (
 	"time"
 
-	"github.com/commute/commute/internal/mailbox"
+	"github.com/commute/commute/internal/deadlock"
 	"github.com/commute/commute/journal"
 )
 
-// Objects keep the coordinator's waits-for graph with the messages in this
-// file. Each is queued before the reply that it precedes, so the graph never has
-// a wait that its transaction has moved on from.
-
-// Blocked says that an operation waits for Blockers, and for no others.
-type Blocked struct {
-	Waiter   *Tx
-	Object   journal.Object
-	Op       string
-	Blockers []Blocker
-	Wait     Wait
-	// Since is set by the coordinator.
-	Since time.Time
+// Wait is one request's wait for other transactions. It does not change.
+type Wait struct {
+	Waiter *Tx
+	Object journal.Object
+	Op     string
+	Number int // of the request
+	Since  time.Time
+	// Holding says that the waiter may hold something, here or elsewhere. If not,
+	// only those behind it in the queue can wait for it.
+	Holding bool
+	// First has some of those that were in its way when it began.
+	First []Blocker
+	Queue Queue
 }
 
 // Blocker is a transaction that is waited for, and its operation that is in the way.
@@ -28,23 +28,27 @@ type Blocker struct {
 	Op string
 }
 
-// Wait is a handle on one blocked operation. Handles of one operation are equal.
-type Wait interface {
-	// Refuse aborts the transaction, if the operation is still blocked.
-	Refuse(from *mailbox.Mailbox, cause error)
+// Vertex is a transaction in the waits-for graph, with the wait that it had when
+// an object looked. That is nil unless it waited at one of this node's objects.
+type Vertex struct {
+	Tx   *Tx
+	Wait *Wait
 }
 
-// BlockedMore adds a blocker.
-type BlockedMore struct {
-	Waiter  *Tx
-	Blocker Blocker
-}
-
-// Unblocked removes a blocker that is still open.
-type Unblocked struct{ Waiter, Blocker *Tx }
-
-// Resumed says that an operation waits for no transaction any more.
-type Resumed struct {
-	Waiter *Tx
-	Wait   Wait
+// Queue is the waits at one object. Its methods go through the object's mailbox,
+// so no actor may call them. They ignore a wait that has ended.
+type Queue interface {
+	// Roots returns the object's holders that are waiting at this node.
+	Roots() []Vertex
+	// Edges returns whom some of its waits are for, among those that wait at this
+	// node: by hard edges, or with soft by all.
+	Edges(waits []*Wait, soft bool) []*deadlock.Waiter[Vertex]
+	// Graph returns the object's whole part of the waits-for graph.
+	Graph() []*deadlock.Waiter[Vertex]
+	// Blockers returns the open transactions that w waits for now, oldest first.
+	Blockers(w *Wait) []Blocker
+	// Refuse ends a wait, and aborts its transaction.
+	Refuse(w *Wait, cause error)
+	// Promote lets a waiter pass those ahead of it that can still give way.
+	Promote(w *Wait)
 }

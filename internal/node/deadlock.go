@@ -2,18 +2,25 @@ package node
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"time"
 
+	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/deadlock"
 	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/node/wire"
-	"github.com/commute/commute/journal"
 )
 
-// A coordinator breaks the cycles among its own objects as they form. For those
-// across nodes, each node tells the others of its waits, and refuses any of its
-// own whose transaction is the youngest of a cycle. All agree on who that is, and
-// it waits at one node, so a cycle has one victim.
+// A coordinator breaks the cycles among its own objects. For those across nodes,
+// each node tells the others its part of the waits-for graph, and all search the
+// whole in the same order. They thus agree on the transaction to act on, and the
+// node where that one waits does so.
+//
+// Reports are of different ages, so a cycle may never have existed all at once.
+// A node that finds one first starts a new round, and acts only if the cycle is
+// still there, with the same waits, in reports that were made after they saw that
+// round.
 const (
 	// Most waits end before they are worth telling of.
 	reportAfter = 10 * time.Millisecond
@@ -23,7 +30,17 @@ const (
 	restRatio = 10
 )
 
+type waiter = deadlock.Waiter[message.Vertex]
+
+// detector belongs to the goroutine that runs findDeadlocks.
+type detector struct {
+	round uint64
+	// unconfirmed has the round that was started for each cycle.
+	unconfirmed map[string]uint64
+}
+
 func (n *Node) findDeadlocks() {
+	var d detector
 	var again <-chan time.Time
 	for rest := reportAfter; ; {
 		select {
@@ -35,118 +52,107 @@ func (n *Node) findDeadlocks() {
 		if !n.sleep(rest) {
 			return
 		}
-		start, all := time.Now(), n.site.Coordinator.Waits()
-		count := len(all)
-		own := slices.DeleteFunc(all, func(w message.Blocked) bool { return start.Sub(w.Since) < reportAfter })
+		start, reports := time.Now(), n.lastReports()
+		own, young := ownGraph(n.site.Coordinator.Waits())
 		switch again = nil; {
-		case len(own) < count:
+		case young:
 			again = time.After(0)
-		case count > 0:
+		case len(own) > 0:
 			again = time.After(reportAgain)
 		}
-		waits := encodeWaits(own)
-		if others := n.exchange(waits); len(others) > 0 {
-			for i, cycle := range victims(waits, others) {
-				own[i].Wait.Refuse(nil, cycle)
-			}
-		}
+		waits := encodeGraph(own)
+		d.search(own, reports)
+		n.report(waits, d.round, reports)
 		rest = max(reportAfter, min(restRatio*time.Since(start), time.Second))
 	}
 }
 
-func encodeWaits(blocked []message.Blocked) []*wire.Wait {
-	waits := make([]*wire.Wait, len(blocked))
-	for i, w := range blocked {
-		waits[i] = &wire.Wait{Tx: encodeTx(w.Waiter), Kind: []byte(w.Object.Kind), Id: []byte(w.Object.ID), Op: []byte(w.Op)}
-		for _, b := range w.Blockers {
-			waits[i].Blockers = append(waits[i].Blockers, &wire.Blocker{Tx: b.Tx.ID[:], Op: []byte(b.Op)})
+// ownGraph asks the objects that could be on a cycle. young says that some wait
+// is not yet old enough to count.
+func ownGraph(waits []*message.Wait) (graph []*waiter, young bool) {
+	slices.SortFunc(waits, func(a, b *message.Wait) int { return a.Object.Compare(b.Object) })
+	asked := map[message.Queue]bool{}
+	for _, w := range waits {
+		switch {
+		case !w.Holding || asked[w.Queue]:
+		case time.Since(w.Since) < reportAfter:
+			young = true
+		default:
+			asked[w.Queue], graph = true, append(graph, w.Queue.Graph()...)
 		}
 	}
-	return waits
+	// One that has no wait is a victim already.
+	return slices.DeleteFunc(graph, func(w *waiter) bool { return w.Tx.Wait == nil }), young
 }
 
-// exchange tells the peers what is new to them, and returns their waits.
-func (n *Node) exchange(own []*wire.Wait) (others []*wire.Wait) {
-	data := marshal(&wire.Request{Body: &wire.Request_Waits{Waits: &wire.Waits{Waits: own}}})
+// lastReports returns the other nodes' reports, by member.
+func (n *Node) lastReports() map[arbiter.Epoch]*wire.Waits {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for _, p := range n.peers {
+	reports := map[arbiter.Epoch]*wire.Waits{}
+	for s := range n.services {
+		if s.waits != nil && s.waits.Round >= reports[s.caller].GetRound() {
+			reports[s.caller] = s.waits
+		}
+	}
+	return reports
+}
+
+// report tells the peers what is new to them. seen was read before the graph was.
+func (n *Node) report(own *wire.Waits, round uint64, seen map[arbiter.Epoch]*wire.Waits) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for member, p := range n.peers {
+		own.Round, own.Echo = round, seen[member].GetRound()
+		data := marshal(&wire.Request{Body: &wire.Request_Waits{Waits: own}})
 		if l := p.open(); l != nil && !bytes.Equal(l.sentWaits, data) {
 			l.sentWaits = data
 			l.conn.Send(data)
 		}
 	}
-	for s := range n.services {
-		others = append(others, s.waits...)
-	}
-	return others
 }
 
-// waiter is a vertex of the waits-for graph.
-type waiter struct {
-	*wire.Wait
-	tx message.Tx
-
-	seen, safe bool // safe leads to no cycle
-	search     *waiter
-	from       *waiter
-	holds      []byte
-}
-
-type graph map[string]*waiter
-
-// victims returns the cycle of each own wait that must be refused, by its index.
-func victims(own, others []*wire.Wait) map[int]*message.Cycle {
-	g := graph{}
-	for _, w := range slices.Concat(others, own) { // own are the newer word
-		v := &waiter{Wait: w}
-		v.tx.Born = w.GetTx().GetBorn()
-		copy(v.tx.ID[:], w.GetTx().GetId())
-		g[string(v.tx.ID[:])] = v
-	}
-	cycles := map[int]*message.Cycle{}
-	for i, w := range own {
-		if v := g[string(w.Tx.Id)]; !g.isSafe(v) {
-			if cycle := g.cycleOfElders(v); cycle != nil {
-				cycles[i] = cycle
-			}
+// search breaks the confirmed cycles that are this node's to break, and starts a
+// round for any others of those.
+func (d *detector) search(own []*waiter, reports map[arbiter.Epoch]*wire.Waits) {
+	all, echoes := map[[16]byte]*waiter{}, map[*message.Wait]uint64{}
+	for _, report := range reports {
+		for _, w := range decodeGraph(report) {
+			all[w.Tx.Tx.ID], echoes[w.Tx.Wait] = w, report.Echo
 		}
 	}
-	return cycles
-}
-
-func (g graph) isSafe(v *waiter) bool {
-	if !v.seen {
-		v.seen = true
-		v.safe = !slices.ContainsFunc(v.Blockers, func(b *wire.Blocker) bool {
-			next := g[string(b.GetTx())]
-			return next != nil && !g.isSafe(next)
-		})
+	for _, w := range own { // these are the newer word
+		all[w.Tx.Tx.ID] = w
 	}
-	return v.safe
-}
-
-// cycleOfElders returns a cycle in which start is the youngest, or nil.
-func (g graph) cycleOfElders(start *waiter) *message.Cycle {
-	for queue := []*waiter{start}; len(queue) > 0; queue = queue[1:] {
-		for _, b := range queue[0].Blockers {
-			next := g[string(b.GetTx())]
-			if next == nil || next.safe || next.search == start || next.tx.Younger(&start.tx) {
-				continue
-			}
-			next.search, next.from, next.holds = start, queue[0], b.Op
-			if next != start {
-				queue = append(queue, next)
-				continue
-			}
-			var steps []message.Step
-			for v := start.from; len(steps) == 0 || v != start.from; v = v.from {
-				object := journal.Object{Kind: string(v.Kind), ID: string(v.Id)}
-				steps = append(steps, message.Step{Tx: v.tx.ID, Object: object, Op: string(v.Op), Holds: string(v.holds)})
-			}
-			slices.Reverse(steps)
-			return &message.Cycle{Steps: steps, AcrossNodes: true}
-		}
+	var roots []*waiter
+	for _, w := range all {
+		roots = append(roots, w)
 	}
-	return nil
+	slices.SortFunc(roots, func(a, b *waiter) int { return a.Tx.Tx.Compare(b.Tx.Tx) })
+
+	unconfirmed, next := map[string]uint64{}, d.round+1
+	search := deadlock.Search[message.Vertex]{
+		Waiter:  func(v message.Vertex) *waiter { return all[v.Tx.ID] },
+		Younger: func(a, b message.Vertex) bool { return a.Tx.Younger(b.Tx) },
+		Break: func(cycle deadlock.Cycle[message.Vertex]) {
+			name, across, oldest := fmt.Sprint(cycle.Soft), false, d.round
+			for _, m := range cycle.Members {
+				name += fmt.Sprint(" ", m.Tx.Tx.ID, m.Tx.Wait.Number)
+				if echo, remote := echoes[m.Tx.Wait]; remote {
+					across, oldest = true, min(oldest, echo)
+				}
+			}
+			switch round, known := d.unconfirmed[name]; {
+			case !across || cycle.Members[0].Tx.Wait.Queue == nil: // another detector's
+			case !known:
+				unconfirmed[name], d.round = next, next
+			case oldest < round:
+				unconfirmed[name] = round
+			default:
+				message.Break(cycle, true)
+			}
+		},
+	}
+	search.Run(roots)
+	d.unconfirmed = unconfirmed
 }

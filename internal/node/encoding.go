@@ -42,3 +42,34 @@ func decodeCall(kind *adt.Kind, call *wire.Call) (adt.Call, error) {
 	}
 	return adt.Call{Op: op, In: in}, nil
 }
+
+func encodeRequest(r message.Request) (m *wire.Invoke, err error) {
+	m = &wire.Invoke{Number: int64(r.Number), Issued: int64(r.Issued), NoWait: r.NoWait, Holding: r.Holding}
+	if r.Call.Null() {
+		m.After = r.After[:]
+		return m, nil
+	}
+	m.Intents = make([]*wire.Call, len(r.Intents))
+	for i, intent := range r.Intents {
+		if m.Intents[i], err = encodeCall(intent); err != nil {
+			return nil, err
+		}
+	}
+	m.Call, err = encodeCall(r.Call)
+	return m, err
+}
+
+func decodeRequest(kind *adt.Kind, m *wire.Invoke) (r message.Request, err error) {
+	r.Number, r.Issued, r.NoWait, r.Holding = int(m.GetNumber()), int(m.GetIssued()), m.GetNoWait(), m.GetHolding()
+	if copy(r.After[:], m.GetAfter()) > 0 {
+		return r, nil
+	}
+	r.Intents = make([]adt.Call, len(m.GetIntents()))
+	for i, intent := range m.GetIntents() {
+		if r.Intents[i], err = decodeCall(kind, intent); err != nil {
+			return r, err
+		}
+	}
+	r.Call, err = decodeCall(kind, m.GetCall())
+	return r, err
+}

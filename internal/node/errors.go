@@ -4,7 +4,10 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/google/uuid"
+
 	"github.com/commute/commute/coordinator"
+	"github.com/commute/commute/internal/message"
 	"github.com/commute/commute/internal/node/wire"
 	"github.com/commute/commute/journal"
 )
@@ -25,17 +28,24 @@ func abortOf(err error) *wire.Abort {
 	if errors.Is(err, errNoArbiter) {
 		err = coordinator.ErrInterrupted // for a caller that has not, this is a lost node
 	}
-	return &wire.Abort{Text: text, Cause: uint32(1 + slices.IndexFunc(causes, func(cause error) bool { return errors.Is(err, cause) }))}
+	abort := &wire.Abort{Text: text, Cause: uint32(1 + slices.IndexFunc(causes, func(cause error) bool { return errors.Is(err, cause) }))}
+	if defeat, ok := errors.AsType[message.Defeat](err); ok {
+		winner := defeat.Winner()
+		abort.Winner = winner[:]
+	}
+	return abort
 }
 
 // remoteError is an error from another node.
 type remoteError struct {
-	text  string
-	cause error
+	text   string
+	cause  error
+	winner uuid.UUID
 }
 
 func errorOf(abort *wire.Abort) error {
 	err := &remoteError{text: string(abort.GetText())}
+	copy(err.winner[:], abort.GetWinner())
 	if i := abort.GetCause(); i > 0 && i <= uint32(len(causes)) {
 		err.cause = causes[i-1]
 	}
@@ -44,3 +54,6 @@ func errorOf(abort *wire.Abort) error {
 
 func (e *remoteError) Error() string { return e.text }
 func (e *remoteError) Unwrap() error { return e.cause }
+
+// Winner implements [message.Defeat].
+func (e *remoteError) Winner() uuid.UUID { return e.winner }

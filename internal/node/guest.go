@@ -28,7 +28,7 @@ type guest struct {
 	link    message.Link
 
 	last   int     // the number of its last request
-	asked  *adt.Op // in that request, or nil for an undo
+	asked  *adt.Op // in that request, or nil if it had no call
 	issued int     // of that request
 	// changedAt is where the oldest change that is not undone was issued, or zero.
 	changedAt int
@@ -51,10 +51,10 @@ func (s *service) invoke(number uint64, m *wire.Invoke) error {
 	if g.waiting.Load() || int(m.GetNumber()) <= g.last {
 		return errOutOfTurn
 	}
-	if call, err := decodeCall(g.kind, m.GetCall()); err != nil {
+	if request, err := decodeRequest(g.kind, m); err != nil {
 		g.Abort(err)
 	} else {
-		g.invoke(call, m)
+		g.invoke(request)
 	}
 	return nil
 }
@@ -74,7 +74,7 @@ func (s *service) admit(number uint64, m *wire.Invoke) error {
 		return nil
 	}
 	g.kind = n.site.Kinds[g.object.Kind]
-	call, err := decodeCall(g.kind, m.Call)
+	request, err := decodeRequest(g.kind, m)
 	if err != nil {
 		g.Abort(err)
 		return nil
@@ -90,25 +90,26 @@ func (s *service) admit(number uint64, m *wire.Invoke) error {
 	n.guests.Add(1)
 	n.serving.Add(1)
 	g.link = n.site.Link(g.term, g.kind, g.object.ID, g)
-	g.invoke(call, m)
+	g.invoke(request)
 	return nil
 }
 
-func (g *guest) invoke(call adt.Call, m *wire.Invoke) {
-	g.last, g.asked, g.issued = int(m.Number), call.Op, int(m.Issued)
+func (g *guest) invoke(request message.Request) {
+	g.last, g.asked, g.issued = request.Number, request.Call.Op, request.Issued
 	g.waiting.Store(true)
-	g.link.Invoke(adt.Request{Call: call, Number: g.last, Issued: g.issued})
+	g.link.Invoke(request)
 }
 
-func (g *guest) undo(since int) error {
-	if g == nil || g.waiting.Swap(true) {
+func (g *guest) undo(m *wire.Undo) error {
+	since, what := int(m.GetSince()), adt.Retraction(m.GetWhat())
+	if g == nil || m.GetWhat() > uint32(adt.Intents) || g.waiting.Swap(true) {
 		return errOutOfTurn
 	}
 	g.asked = nil
-	if since <= g.changedAt {
+	if since <= g.changedAt && what != adt.Intents {
 		g.changedAt = 0
 	}
-	g.link.Undo(since)
+	g.link.Undo(since, what)
 	return nil
 }
 
@@ -160,8 +161,8 @@ func (g *guest) Reply(result message.Result) {
 }
 
 func (g *guest) encode(result message.Result) (m *wire.Result, err error) {
-	m = &wire.Result{Changed: result.Changed, Seen: result.Seen, Epoch: uint64(g.term.Epochs[1])}
-	if g.asked == nil {
+	m = &wire.Result{Changed: result.Changed, Busy: result.Busy, Seen: result.Seen, Epoch: uint64(g.term.Epochs[1])}
+	if g.asked == nil || result.Busy {
 		return m, nil
 	}
 	switch m.Value, err = g.asked.Out.Exact(result.Out); {

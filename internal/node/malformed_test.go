@@ -120,7 +120,8 @@ func TestACallerThatBreaksTheProtocolIsCutOff(t *testing.T) {
 	}
 	for _, last := range []*wire.Request{
 		addFive(1), {Visit: 1},
-		{Visit: 2, Body: &wire.Request_UndoSince{}},
+		{Visit: 2, Body: &wire.Request_Undo{Undo: new(wire.Undo)}},
+		{Visit: 1, Body: &wire.Request_Undo{Undo: &wire.Undo{What: 9}}},
 		{Visit: 2, Body: &wire.Request_CommitSeq{CommitSeq: 1}},
 		{Visit: 1, Body: &wire.Request_CommitSeq{}}, // as if nothing had changed
 		{Visit: 1, Body: &wire.Request_CommitSeq{CommitSeq: math.MaxUint64}},
@@ -153,18 +154,23 @@ func randomRequest(r *rand.Rand) *wire.Request {
 	invoke := request.GetInvoke()
 	switch number := pick[int64](r, 0, 1, 2, 3, -1, math.MaxInt64); r.IntN(10) {
 	case 0:
-		request.Body = &wire.Request_UndoSince{UndoSince: number}
+		request.Body = &wire.Request_Undo{Undo: &wire.Undo{Since: number, What: r.Uint32N(4)}}
 	case 1:
 		request.Body = &wire.Request_CommitSeq{}
 	case 2:
 		request.Body = &wire.Request_Reject{}
 	case 3:
-		self := &wire.Wait{Tx: invoke.Tx, Blockers: []*wire.Blocker{{Tx: invoke.Tx.Id}, {}}}
-		request.Body = &wire.Request_Waits{Waits: &wire.Waits{Waits: []*wire.Wait{{}, self}}}
+		self := &wire.Wait{Tx: invoke.Tx, Edges: []*wire.Edge{{Count: 2}, {Count: 3}, {Group: 1, Count: 1}}}
+		groups := []*wire.Group{{Members: []*wire.Blocker{{Tx: invoke.Tx.Id}, {}}}}
+		request.Body = &wire.Request_Waits{Waits: &wire.Waits{Waits: []*wire.Wait{{}, self}, Groups: groups}}
 	case 4:
 		invoke.Call = pick(r, nil, &wire.Call{Op: []byte("add"), Argument: []byte{fatal}}, &wire.Call{Op: []byte("add"), Argument: []byte("atext")})
 	case 5:
 		invoke.Call.Op, invoke.Call.Argument = []byte("sum"), []byte{0xa0}
+	case 7:
+		invoke.After, invoke.Holding, invoke.Number = pick(r, invoke.Tx.Id, []byte{1}), true, 1+r.Int64N(99)
+	case 8:
+		invoke.Intents, invoke.NoWait = []*wire.Call{pick(r, invoke.Call, &wire.Call{})}, r.IntN(2) == 0
 	case 6:
 		invoke.Number, invoke.Issued = r.Int64N(9), number
 	default:

@@ -19,7 +19,7 @@ import (
 
 // Version is that of the protocol between nodes, which includes how objects are
 // partitioned. The members of a cluster all have the same.
-const Version = 1
+const Version = 2
 
 // DefaultLease is how long a silent node stays a member.
 const DefaultLease = 4 * time.Second

@@ -24,7 +24,7 @@ type service struct {
 	// These are under n.mu.
 	caller  arbiter.Epoch
 	greeted time.Time
-	waits   []*wire.Wait
+	waits   *wire.Waits
 
 	// started is nil before the hello, and is closed once self and epoch are final.
 	started     chan struct{}
@@ -80,8 +80,8 @@ func (s *service) handle(request *wire.Request) error {
 	switch body := request.Body.(type) {
 	case *wire.Request_Invoke:
 		return s.invoke(request.Visit, body.Invoke)
-	case *wire.Request_UndoSince:
-		return s.guests[request.Visit].undo(int(body.UndoSince))
+	case *wire.Request_Undo:
+		return s.guests[request.Visit].undo(body.Undo)
 	case *wire.Request_CommitSeq:
 		return s.guests[request.Visit].commit(body.CommitSeq)
 	case *wire.Request_Reject:
@@ -92,7 +92,7 @@ func (s *service) handle(request *wire.Request) error {
 		}
 	case *wire.Request_Waits:
 		s.n.mu.Lock()
-		s.waits = body.Waits.GetWaits()
+		s.waits = body.Waits
 		s.n.mu.Unlock()
 		signal(s.n.reports)
 	case *wire.Request_OwnersChanged:

@@ -26,8 +26,8 @@ type trip struct {
 	caller    message.Caller
 
 	// The rest is under n.mu.
-	request adt.Request // the last, or zero for an undo
-	first   []byte      // the first request, until it is answered
+	request message.Request // the last, or zero for an undo
+	first   []byte          // the first request, until it is answered
 	began   time.Time
 	waiting bool // for a result
 
@@ -48,18 +48,17 @@ func (t *trip) bound() (local message.Link, begun bool) {
 	return t.local, !t.began.IsZero()
 }
 
-func (t *trip) Invoke(request adt.Request) {
+func (t *trip) Invoke(request message.Request) {
 	local, begun := t.bound()
 	if local != nil {
 		local.Invoke(request)
 		return
 	}
-	call, err := encodeCall(request.Call)
+	invoke, err := encodeRequest(request)
 	if err != nil {
 		t.caller.Abort(err)
 		return
 	}
-	invoke := &wire.Invoke{Call: call, Number: int64(request.Number), Issued: int64(request.Issued)}
 	if !begun {
 		invoke.Tx, invoke.Kind, invoke.Id = encodeTx(t.caller.Tx()), []byte(t.kind.Name), []byte(t.id)
 	}
@@ -74,16 +73,17 @@ func (t *trip) Invoke(request adt.Request) {
 	t.setOff()
 }
 
-func (t *trip) Undo(since int) {
+func (t *trip) Undo(since int, what adt.Retraction) {
 	if local, _ := t.bound(); local != nil {
-		local.Undo(since)
+		local.Undo(since, what)
 		return
 	}
-	t.ask(adt.Request{}, marshal(&wire.Request{Visit: t.number, Body: &wire.Request_UndoSince{UndoSince: int64(since)}}))
+	undo := &wire.Undo{Since: int64(since), What: uint32(what)}
+	t.ask(message.Request{}, marshal(&wire.Request{Visit: t.number, Body: &wire.Request_Undo{Undo: undo}}))
 }
 
 // ask needs no line: when that closed, it aborted the transaction.
-func (t *trip) ask(request adt.Request, data []byte) {
+func (t *trip) ask(request message.Request, data []byte) {
 	t.n.mu.Lock()
 	defer t.n.mu.Unlock()
 	if t.request, t.waiting = request, true; t.line != nil {
@@ -179,7 +179,7 @@ func (t *trip) receive(reply *wire.Reply) (tell func()) {
 				t.epochs = []arbiter.Epoch{t.line.self, t.line.epoch, arbiter.Epoch(body.Result.GetEpoch())}
 			}
 			asked := t.request.Call
-			t.waiting, t.first, t.request = false, nil, adt.Request{}
+			t.waiting, t.first, t.request = false, nil, message.Request{}
 			return func() { t.answer(asked, body.Result) }
 		}
 	case *wire.Reply_Abort:
@@ -205,9 +205,9 @@ func (t *trip) leaveLine() {
 }
 
 func (t *trip) answer(asked adt.Call, m *wire.Result) {
-	result := message.Result{Call: asked, Changed: m.GetChanged(), Seen: m.GetSeen()}
+	result := message.Result{Call: asked, Changed: m.GetChanged(), Busy: m.GetBusy(), Seen: m.GetSeen()}
 	var err error
-	if !asked.Null() {
+	if !asked.Null() && !result.Busy {
 		if result.Out, err = asked.Op.Out.Decode(m.GetValue()); err != nil {
 			err = fmt.Errorf("%w: two nodes disagree on the result of %q on %v: %w", journal.ErrIncompatible, asked.Op.Name, t.object(), err)
 		} else if result.Changed && asked.Op.Choose != nil {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/commute/commute/internal/message"
@@ -12,29 +11,26 @@ import (
 )
 
 // History keeps the most contended objects and operations, and the last
-// deadlocks. Its zero value is ready, and only a wait makes work for it.
+// deadlocks. Its zero value is ready, and it takes one call at a time.
 type History struct {
-	// These belong to the coordinator's actor.
-	objects ranking[journal.Object]
-	pairs   ranking[Pair]
-
-	mu        sync.Mutex
+	objects   ranking[journal.Object]
+	pairs     ranking[Pair]
 	deadlocks []Deadlock // newest first
 	count     int
 }
 
 // Waited charges a wait to its object, and once to each operation in its way.
-func (h *History) Waited(w *Wait, end time.Time) {
-	length, blockers := end.Sub(w.since), w.named()
-	h.objects.add(w.object, length)
+func (h *History) Waited(w *message.Wait, end time.Time) {
+	length, blockers := end.Sub(w.Since), named(w.First)
+	h.objects.add(w.Object, length)
 	for i, b := range blockers {
 		if !slices.ContainsFunc(blockers[:i], func(a message.Blocker) bool { return a.Op == b.Op }) {
-			h.pairs.add(Pair{Kind: w.object.Kind, Operation: w.op, Blocker: b.Op}, length)
+			h.pairs.add(Pair{Kind: w.Object.Kind, Operation: w.Op, Blocker: b.Op}, length)
 		}
 	}
 }
 
-// Deadlock may be called from any goroutine.
+// Deadlock notes a cycle that was broken.
 func (h *History) Deadlock(c *message.Cycle) {
 	d := Deadlock{Time: time.Now(), AcrossNodes: c.AcrossNodes, Length: len(c.Steps)}
 	d.Steps = make([]Step, min(d.Length, maxSteps))
@@ -42,26 +38,27 @@ func (h *History) Deadlock(c *message.Cycle) {
 		s, next := c.Steps[i], c.Steps[(i+1)%d.Length]
 		d.Steps[i] = Step{Transaction: s.Tx, Object: objectOf(s.Object), Operation: s.Op, Blocker: Blocker{next.Tx, next.Holds}}
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	h.count++
 	h.deadlocks = slices.Insert(h.deadlocks[:min(len(h.deadlocks), maxDeadlocks-1)], 0, d)
 }
 
-// Describe adds the history to s, counting the waits that are still going on.
-func (h *History) Describe(s *Snapshot, going []*Wait) {
-	now := History{objects: h.objects.clone(), pairs: h.pairs.clone()}
+// Clone returns a copy that shares nothing that changes.
+func (h *History) Clone() *History {
+	return &History{h.objects.clone(), h.pairs.clone(), slices.Clone(h.deadlocks), h.count}
+}
+
+// Describe adds the history to s. It counts the waits that are still going on as
+// ended, so it is for a clone.
+func (h *History) Describe(s *Snapshot, going []*message.Wait) {
 	for _, w := range going {
-		now.Waited(w, s.Time)
+		h.Waited(w, s.Time)
 	}
-	for _, e := range now.objects.top() {
+	for _, e := range h.objects.top() {
 		s.Objects = append(s.Objects, ContendedObject{objectOf(e.key), e.contention()})
 	}
-	for _, e := range now.pairs.top() {
+	for _, e := range h.pairs.top() {
 		s.Pairs = append(s.Pairs, ContendedPair{e.key, e.contention()})
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
 	s.DeadlockCount, s.Deadlocks = h.count, append(s.Deadlocks, h.deadlocks...)
 }
 

@@ -10,10 +10,10 @@ import (
 )
 
 func (h *History) wait(id string, length time.Duration) {
-	w := NewWait(&message.Blocked{
+	w := message.Wait{
 		Object: journal.Object{Kind: "account", ID: id}, Op: "balance",
-		Blockers: []message.Blocker{{Op: "deposit"}, {Op: "deposit"}},
-	})
+		First: []message.Blocker{{Op: "deposit"}, {Op: "deposit"}},
+	}
 	h.Waited(&w, time.Time{}.Add(length))
 }
 

@@ -16,6 +16,7 @@ import (
 const (
 	MaxTransactions = 100
 	maxWaits        = 200
+	maxBlockers     = 8
 	maxContended    = 20
 	maxDeadlocks    = 10
 	maxSteps        = 20
@@ -124,23 +125,24 @@ func NewSnapshot(closed bool) Snapshot {
 func (s *Snapshot) Since(then time.Time) Seconds { return Seconds(s.Time.Sub(then).Seconds()) }
 
 // SetWaits lists the longest of the waits, which it reorders.
-func (s *Snapshot) SetWaits(all []*message.Blocked) {
-	slices.SortFunc(all, func(a, b *message.Blocked) int {
-		return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.Waiter.Born, b.Waiter.Born))
-	})
+func (s *Snapshot) SetWaits(all []*message.Wait) {
+	slices.SortFunc(all, func(a, b *message.Wait) int { return cmp.Or(a.Since.Compare(b.Since), a.Waiter.Compare(b.Waiter)) })
 	s.WaitCount = len(all)
-	for _, b := range all[:min(len(all), maxWaits)] {
-		w := Waiting{Transaction: b.Waiter.ID, Object: objectOf(b.Object), Operation: b.Op, Age: s.Since(b.Since), Blockers: []Blocker{}}
-		for _, blocker := range slices.Backward(b.Blockers) {
-			if blocker.Tx.Ended.Load() {
-				continue
-			}
-			if w.BlockerCount++; w.BlockerCount <= maxBlockers {
-				w.Blockers = append(w.Blockers, Blocker{blocker.Tx.ID, blocker.Op})
-			}
+	for _, wait := range all[:min(len(all), maxWaits)] {
+		blockers := wait.Queue.Blockers(wait)
+		w := Waiting{
+			Transaction: wait.Waiter.ID, Object: objectOf(wait.Object), Operation: wait.Op, Age: s.Since(wait.Since),
+			BlockerCount: len(blockers), Blockers: []Blocker{},
+		}
+		for _, b := range named(blockers) {
+			w.Blockers = append(w.Blockers, Blocker{b.Tx.ID, b.Op})
 		}
 		s.Waits = append(s.Waits, w)
 	}
+}
+
+func named(blockers []message.Blocker) []message.Blocker {
+	return blockers[:min(len(blockers), maxBlockers)]
 }
 
 func objectOf(o journal.Object) Object {

@@ -50,7 +50,7 @@ type Telemetry struct {
 }
 
 type endedWait struct {
-	Wait
+	*message.Wait
 	end time.Time
 }
 
@@ -156,33 +156,44 @@ func (y *Try) end(counter metric.Int64Counter, outcome string, err error, attrib
 	})
 }
 
+// BlockersToNote is how many of a wait's first blockers are of use. Only a span
+// counts beyond those that are named, and it too stops, so that a wait's cost
+// does not grow with the queue. t may be nil.
+func (t *Telemetry) BlockersToNote() int {
+	const maxCounted = 100
+	if t == nil || t.tracer == nil {
+		return maxBlockers
+	}
+	return maxCounted
+}
+
 // Waited never blocks.
-func (t *Telemetry) Waited(w *Wait, end time.Time) {
-	t.waitTime.Record(w.context(), end.Sub(w.since).Seconds(), metric.WithAttributes(operation(w.object.Kind, w.op)...))
+func (t *Telemetry) Waited(w *message.Wait, end time.Time) {
+	t.waitTime.Record(contextOf(w), end.Sub(w.Since).Seconds(), metric.WithAttributes(operation(w.Object.Kind, w.Op)...))
 	if t.tracer != nil {
 		select {
-		case t.waits <- &endedWait{*w, end}:
+		case t.waits <- &endedWait{w, end}:
 		default:
 		}
 	}
 }
 
-func (w *Wait) context() context.Context {
-	if w.waiter.Span == nil {
+func contextOf(w *message.Wait) context.Context {
+	if w.Waiter.Span == nil {
 		return context.Background()
 	}
-	return trace.ContextWithSpan(context.Background(), w.waiter.Span)
+	return trace.ContextWithSpan(context.Background(), w.Waiter.Span)
 }
 
 func (t *Telemetry) traceWait(w *endedWait) {
 	var txs, ops []string
-	for _, b := range w.named() {
+	for _, b := range named(w.First) {
 		txs, ops = append(txs, b.Tx.ID.String()), append(ops, valid(b.Op))
 	}
-	_, span := t.tracer.Start(w.context(), "commute.wait", trace.WithTimestamp(w.since),
-		trace.WithAttributes(operation(w.object.Kind, w.op)...),
-		trace.WithAttributes(keyID.String(valid(w.object.ID)), keyTx.String(w.waiter.ID.String()),
-			keyBlockerCount.Int(w.count), keyBlockerTxs.StringSlice(txs), keyBlockerOps.StringSlice(ops)))
+	_, span := t.tracer.Start(contextOf(w.Wait), "commute.wait", trace.WithTimestamp(w.Since),
+		trace.WithAttributes(operation(w.Object.Kind, w.Op)...),
+		trace.WithAttributes(keyID.String(valid(w.Object.ID)), keyTx.String(w.Waiter.ID.String()),
+			keyBlockerCount.Int(len(w.First)), keyBlockerTxs.StringSlice(txs), keyBlockerOps.StringSlice(ops)))
 	span.End(trace.WithTimestamp(w.end))
 }
 

@@ -17,6 +17,6 @@ func TestAFullQueueDropsSpans(t *testing.T) {
 			t.Fatal(err)
 		}
 		telemetry.waits = make(chan *endedWait) // nobody takes from it
-		telemetry.Waited(&Wait{waiter: new(message.Tx)}, time.Now())
+		telemetry.Waited(&message.Wait{Waiter: new(message.Tx)}, time.Now())
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"testing"
 
+	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/internal/record"
 	"github.com/commute/commute/journal"
 )
@@ -48,7 +49,7 @@ func FuzzRecover(f *testing.F) {
 			return
 		}
 		// What loads can be served, and saved again.
-		must(t, def.NewMonitor(state).Verify())
+		monitor.New(def, state)
 		must(t, errOf(collect(def.Save(state))))
 	})
 }

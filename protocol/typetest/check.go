@@ -145,7 +145,7 @@ func (c *checker) drawArgs(op *adt.Op, draw func(int) any) (err error) {
 func (c *checker) check() error {
 	c.findCallers()
 	if len(c.callers) > 0 {
-		for _, phase := range []func() error{c.checkCalls, c.checkPairs, c.checkMerges, c.checkSchedules} {
+		for _, phase := range []func() error{c.checkCalls, c.checkPairs, c.checkMerges, c.checkSchedules, c.checkWaits} {
 			if err := phase(); err != nil {
 				return err
 			}
@@ -175,7 +175,7 @@ func (c *checker) findCallers() {
 		return
 	}
 	for range 2 * c.checks {
-		c.attempt(c.drawSchedule(), (*run).schedule) // a true failure comes again later
+		c.attempt(c.drawSchedule(transactions), (*run).schedule) // a true failure comes again later
 	}
 	c.callers = slices.DeleteFunc(c.callers, func(op *adt.Op) bool { return c.granted[op] && c.args[op] == nil })
 }

@@ -12,8 +12,12 @@
 //     state in both orders, where the tables see results as Trim leaves them;
 //   - each deduced result is the real one, of a call that changes nothing;
 //   - a merged call conflicts with all that its parts did;
+//   - calls whose spans do not meet are declared to commute;
 //   - transactions that run together through the monitor, and commit, reject and
-//     fail children, give the results and state of a serial run in commit order.
+//     fail children, give the results and state of a serial run in commit order;
+//   - among few transactions and many, on two objects, none waits for nothing or
+//     starves, and a deadlock is reported exactly when there is one. This finds a
+//     request that waits for the wrong claims, or until the wrong level.
 //
 // The pairs of a type with transient data need hold only for the calls that its
 // monitor admits together. Any choice that a request makes is taken as legal, so

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/monitor"
 )
 
 // evidence is what the trials have shown of two operations, in either order.
@@ -62,6 +63,7 @@ func (r *run) pair(steps []step) {
 	end := r.image(ab)
 	given := [2][2]string{r.encoded(a1), r.encoded(b1)}
 	claim := declaration(a1, b)
+	r.spans(a1, b)
 	if admitted && !a.Apart(b) {
 		r.deduction(a1, b1, ab, between)
 	}
@@ -108,12 +110,29 @@ func declaration(a outcome, b adt.Call) string {
 		return "have different keys"
 	case a.call.CommutesIn(b):
 		return "are declared to commute"
-	case !a.call.CommutesOut(a.held(), b):
+	case !a.call.CommutesOut(a.held(), a.changed(), b):
 		return ""
 	case a.call.Op.Trim != nil:
 		return "are declared to commute given the first's trimmed result"
 	}
 	return "are declared to commute given the first's result"
+}
+
+// spans checks that the monitor may leave out the pairs whose spans do not meet.
+func (r *run) spans(a outcome, b adt.Call) {
+	if a.call.Op.Cover == nil || b.Op.Cover == nil || a.call.Op.Key != nil && b.Op.Key != nil {
+		return
+	}
+	below := func(x, y any) bool { return x != nil && y != nil && r.def.Compare(x, y) < 0 }
+	meets := func(x adt.Span) bool {
+		return slices.ContainsFunc(b.Op.Cover(b.In), func(y adt.Span) bool { return !below(x.To, y.From) && !below(y.To, x.From) })
+	}
+	if !slices.ContainsFunc(a.call.Op.Cover(a.call.In), meets) && !a.call.CommutesIn(b) {
+		r.fail("the spans of %v and %v do not meet, but the tables do not let them commute", text(a.call), text(b))
+	}
+	if !slices.ContainsFunc(a.call.Covered(a.held()), meets) && !a.call.CommutesOut(a.held(), a.changed(), b) {
+		r.fail("the spans of %v and %v do not meet, but the tables do not let them commute", a, text(b))
+	}
 }
 
 // deduction checks what the tables deduce from a about b, which left state.
@@ -139,13 +158,13 @@ func (r *run) admit(first, second adt.Call) (a, b adt.Call, admitted bool) {
 	if a.Null() {
 		return a, b, false
 	}
-	m := r.def.NewMonitor(state)
+	m := monitor.New(r.def, state)
 	holder := m.Join(1)
 	holder.InControl(adt.Request{Call: first})
 	holder.OutControl(r.execute(state, a).out)
 	m.Join(2).InControl(adt.Request{Call: second})
 	for _, e := range m.Effects(nil) {
-		if e.Owner == 2 && (e.Action == adt.Execute || e.Action == adt.Answer) {
+		if e.Owner == 2 && (e.Action == monitor.Execute || e.Action == monitor.Answer) {
 			r.granted[e.Call.Op] = r.granted[e.Call.Op] || second.Op.Choose != nil
 			return a, e.Call, true
 		}
@@ -176,7 +195,7 @@ func (r *run) merge(steps []step) {
 	if later.Null() {
 		return
 	}
-	conflicts := func(o outcome) bool { return !o.call.Apart(later) && !o.call.CommutesOut(o.out, later) }
+	conflicts := func(o outcome) bool { return !o.call.Apart(later) && !o.call.CommutesOut(o.out, false, later) }
 	var merged, cause outcome
 	for i, s := range steps[:len(steps)-1] {
 		next := r.apply(state, s.call)

@@ -230,6 +230,8 @@ func (o outcome) held() any {
 	return o.out
 }
 
+func (o outcome) changed() bool { return !o.call.Inverse(o.out).Null() }
+
 // encoded is the argument and the result, for comparing outcomes.
 func (r *run) encoded(o outcome) [2]string {
 	in, err := o.call.Op.In.Encode(o.call.In)

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/monitor"
 )
 
 // verb is what a transaction does in a step of a schedule.
@@ -27,24 +28,27 @@ var verbs = slices.Concat(
 	[]verb{start, start, commit, commit, commit, reject, beginChild, beginChild, beginChild, checkpoint},
 )
 
-func (c *checker) checkSchedules() error { return c.try(10*c.checks, c.drawSchedule, (*run).schedule) }
+func (c *checker) checkSchedules() error {
+	return c.try(10*c.checks, func() trial { return c.drawSchedule(transactions) }, (*run).schedule)
+}
 
-func (c *checker) drawSchedule() trial {
+// drawSchedule makes steps for so many transactions at a time.
+func (c *checker) drawSchedule(width int) trial {
 	// A schedule of few operations blocks less, and so goes deeper.
 	palette := make([]*adt.Op, 1+c.random.IntN(6))
 	for i := range palette {
 		palette[i] = c.callers[c.random.IntN(len(c.callers))]
 	}
-	ops := make([]*adt.Op, 4+c.random.IntN(28))
+	ops := make([]*adt.Op, 4+c.random.IntN(9*width+1))
 	for i := range ops {
 		ops[i] = palette[c.random.IntN(len(palette))]
 	}
 	t := c.drawTrial(ops...)
-	var inChild [transactions]bool
+	inChild := make([]bool, width)
 	tx, streak := 0, 1+c.random.IntN(6) // how many steps a transaction takes in a row, on average
 	for i := t.setup; i < len(t.steps); i++ {
 		if c.random.IntN(streak) == 0 {
-			tx = c.random.IntN(transactions)
+			tx = c.random.IntN(width)
 		}
 		s := &t.steps[i]
 		if s.tx, s.verb = tx, verbs[c.random.IntN(len(verbs))]; s.verb > start {
@@ -63,7 +67,7 @@ func (c *checker) drawSchedule() trial {
 type object struct {
 	*run
 	state     any
-	monitor   adt.Monitor
+	monitor   *monitor.Monitor
 	open      [transactions]*transaction
 	begun     int
 	committed []adt.Call // the serial run so far
@@ -71,7 +75,7 @@ type object struct {
 
 type transaction struct {
 	name      int
-	holder    adt.Holder
+	holder    *monitor.Holder
 	requests  int
 	pending   adt.Call // asked for, and not answered
 	executing adt.Call
@@ -86,7 +90,7 @@ type child struct{ request, done int }
 // schedule checks the promise itself, on the real monitor.
 func (r *run) schedule(steps []step) {
 	o := &object{run: r, state: r.branch("together"), committed: slices.Clone(r.history)}
-	o.monitor = r.def.NewMonitor(o.state)
+	o.monitor = monitor.New(r.def, o.state)
 	for _, s := range steps {
 		o.take(s)
 	}
@@ -175,15 +179,15 @@ func (o *object) settle() {
 	}
 }
 
-func (o *object) carryOut(tx *transaction, e adt.Effect) {
+func (o *object) carryOut(tx *transaction, e monitor.Effect) {
 	switch e.Action {
-	case adt.Execute:
+	case monitor.Execute:
 		if tx.executing = e.Call; tx.slow {
 			o.say("  T%d starts %v", tx.name, text(e.Call))
 		} else {
 			o.finish(tx)
 		}
-	case adt.Answer:
+	case monitor.Answer:
 		result, format := outcome{e.Call, e.Call.Op.Out.Clone(e.Out)}, "  T%d %v"
 		if e.Deduced {
 			format += ", deduced"
@@ -195,11 +199,8 @@ func (o *object) carryOut(tx *transaction, e adt.Effect) {
 			o.say(format, tx.name, result)
 		}
 		tx.done, tx.pending = append(tx.done, result), adt.Call{}
-	case adt.Block, adt.Await:
+	case monitor.Block, monitor.Await:
 		o.say("  T%d %v waits", tx.name, text(tx.pending))
-		if e.Action == adt.Block && len(e.Blockers) == 0 {
-			o.fail("%v waits for no transaction: a request that needs an arrival must Await", text(tx.pending))
-		}
 	}
 }
 

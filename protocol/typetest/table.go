@@ -17,7 +17,7 @@ import (
 //	yes      always
 //	keys     when their keys differ
 //	args     for some arguments (CommuteIn)
-//	result   for some results of the one held (CommuteOut)
+//	result   for some results of the one held (CommuteOut, CommuteUnchanged)
 //	deduced  for some results, which also give the answer (Deduce)
 //	granted  whenever transient data admits both
 //	no       never
@@ -69,7 +69,7 @@ func cell(held, next *adt.Op) string {
 	}
 	add("keys", held.Key != nil && next.Key != nil)
 	add("args", rule.In != nil)
-	add("result", rule.Out != nil)
+	add("result", rule.Out != nil || rule.Unchanged)
 	add("deduced", rule.Deduce != nil)
 	return cmp.Or(strings.Join(words, ", "), "no")
 }

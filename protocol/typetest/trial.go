@@ -23,6 +23,8 @@ type step struct {
 	call adt.Call
 	tx   int
 	verb verb
+	// other says that it goes to a second object, where there is one.
+	other bool
 }
 
 // property tries a trial's steps, and fails the run if they show a mistake.

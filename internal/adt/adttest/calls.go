@@ -1,5 +1,5 @@
 // Package adttest drives the built-in types through a monitor on one goroutine,
-// for the tests of protocol and objects.
+// for the tests of monitor and objects.
 package adttest
 
 import (
@@ -34,14 +34,16 @@ func Capture(fn func(protocol.Tx)) adt.Call {
 	return r.call
 }
 
-type recorder struct{ call adt.Call }
+// recorder keeps the call of a public operation that makes just one.
+type recorder struct {
+	adt.Turn
+	call adt.Call
+}
 
-func (r *recorder) Invoke(_ *adt.Kind, _ string, call adt.Call) (any, error) {
+func (r *recorder) Invoke(_ *adt.Kind, _ string, call adt.Call, _ adt.Mode) (any, error) {
 	r.call = call
 	return nil, nil
 }
-
-func (r *recorder) Together(fn func(adt.Tx) error) error { return fn(adt.NewTxHandle(r)) }
 
 // Call returns the private call behind a public one, such as "push a".
 func Call(t *adt.Type, public string) adt.Call {

@@ -2,11 +2,12 @@ package adttest
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/deadlock"
+	"github.com/commute/commute/internal/monitor"
 )
 
 // Object plays an object's actor. It runs each transaction that ends on a
@@ -17,10 +18,8 @@ type Object struct {
 	Open []*Tx
 	// Lines tell what has happened.
 	Lines []string
-	// OnBlock, if set, sees each Block before the waits change.
-	OnBlock func(waiter *Tx, blockers []adt.Blocker)
 
-	monitor      adt.Monitor
+	monitor      *monitor.Monitor
 	state, model any
 }
 
@@ -30,15 +29,16 @@ type Tx struct {
 	// Pending is the call that is blocked or in execution, or else NULL.
 	Pending   adt.Call
 	Executing bool
-	// WaitsFor is what the effects say that it waits for.
-	WaitsFor map[*Tx]bool
-	Held     []Step
-	InChild  bool
+	Held      []Step
+	InChild   bool
 
-	holder      adt.Holder
+	holder      *monitor.Holder
 	slow        bool
 	runs, child int
 }
+
+// Waiting reports whether its call is not admitted.
+func (tx *Tx) Waiting() bool { return !tx.Pending.Null() && !tx.Executing }
 
 // Step is an answered call.
 type Step struct {
@@ -53,12 +53,12 @@ type Step struct {
 func NewObject(typeName, start string) *Object {
 	t := Type(typeName)
 	o := &Object{Type: t, state: State(t, start), model: State(t, start)}
-	o.monitor = t.NewMonitor(o.state)
+	o.monitor = monitor.New(t, o.state)
 	return o
 }
 
 // Do carries out a command of a transaction, and all that follows from it. The
-// commands are listed in protocol/testdata/README.md.
+// commands are listed in internal/monitor/testdata/README.md.
 func (o *Object) Do(name, command string) {
 	at := slices.IndexFunc(o.Open, func(tx *Tx) bool { return tx.Name == name })
 	if at < 0 {
@@ -91,6 +91,9 @@ func (o *Object) Do(name, command string) {
 		o.invoke(tx, command)
 	}
 	o.drain()
+	if slices.ContainsFunc(o.Open, func(tx *Tx) bool { return tx.Waiting() && tx.holder.Holds() }) {
+		o.reorder()
+	}
 	o.showQueue()
 	if len(o.Open) == 0 && Image(o.Type, o.state) != Image(o.Type, o.model) {
 		panic("the state differs from that of the serial run")
@@ -118,7 +121,7 @@ func (o *Object) execute(tx *Tx) {
 
 func (o *Object) withdraw(tx *Tx) {
 	tx.holder.Withdraw()
-	tx.Pending, tx.WaitsFor = adt.Call{}, nil
+	tx.Pending = adt.Call{}
 	o.drain()
 }
 
@@ -134,9 +137,6 @@ func (o *Object) undo(tx *Tx, since int) {
 func (o *Object) release(tx *Tx) {
 	tx.holder.Release()
 	o.Open = slices.DeleteFunc(o.Open, func(other *Tx) bool { return other == tx })
-	for _, other := range o.Open {
-		delete(other.WaitsFor, tx)
-	}
 }
 
 // replay runs tx alone on a copy of the model. A failed child is undone by a
@@ -158,7 +158,6 @@ func (o *Object) replay(tx *Tx) any {
 
 func (o *Object) drain() {
 	for effects := o.monitor.Effects(nil); len(effects) > 0; effects = o.monitor.Effects(nil) {
-		must(0, o.monitor.Verify())
 		for _, e := range effects {
 			o.note(e.Owner.(*Tx), e)
 		}
@@ -168,17 +167,48 @@ func (o *Object) drain() {
 			}
 		}
 	}
-	must(0, o.monitor.Verify())
 }
 
-func (o *Object) note(tx *Tx, e adt.Effect) {
+// reorder breaks the cycles that exist only through the order of the queue, as
+// the detector would. The others are left for the schedule to show.
+func (o *Object) reorder() {
+	for again := true; again; {
+		o.monitor.Refresh(o.monitor.Waiters())
+		o.drain()
+		graph := monitor.Graph(o.monitor, o.monitor.Waiters(), true, func(owner any) (*Tx, bool) { return owner.(*Tx), true })
+		var promoted []*Tx
+		search := deadlock.Search[*Tx]{
+			Waiter: func(tx *Tx) *deadlock.Waiter[*Tx] {
+				if i := slices.IndexFunc(graph, func(w *deadlock.Waiter[*Tx]) bool { return w.Tx == tx }); i >= 0 {
+					return graph[i]
+				}
+				return nil
+			},
+			Younger: func(a, b *Tx) bool { return slices.Index(o.Open, a) > slices.Index(o.Open, b) },
+			Break: func(cycle deadlock.Cycle[*Tx]) {
+				if cycle.Soft {
+					promoted = append(promoted, cycle.Members[0].Tx)
+				}
+			},
+		}
+		search.Run(graph)
+		for _, tx := range promoted {
+			o.say("%s is promoted", tx.Name)
+			tx.holder.Promote()
+			o.drain()
+		}
+		again = len(promoted) > 0
+	}
+}
+
+func (o *Object) note(tx *Tx, e monitor.Effect) {
 	switch e.Action {
-	case adt.Execute:
-		tx.Pending, tx.Executing, tx.WaitsFor = e.Call, true, nil
+	case monitor.Execute:
+		tx.Pending, tx.Executing = e.Call, true
 		if tx.slow {
 			o.say("%s is executing %s", tx.Name, ShowCall(e.Call))
 		}
-	case adt.Answer:
+	case monitor.Answer:
 		verb, runs := "executed", 1
 		if e.Deduced {
 			verb, runs = "deduced", 0
@@ -188,40 +218,18 @@ func (o *Object) note(tx *Tx, e adt.Effect) {
 		}
 		o.say("%s %s %s = %s, inverse %s", tx.Name, verb, ShowCall(e.Call), ShowResult(e.Out), ShowCall(e.Inverse))
 		tx.Held = append(tx.Held, Step{Call: e.Call, Out: e.Out})
-		tx.Pending, tx.Executing, tx.WaitsFor = adt.Call{}, false, nil
-	case adt.Block:
-		if o.OnBlock != nil {
-			o.OnBlock(tx, e.Blockers)
-		}
-		tx.WaitsFor = map[*Tx]bool{}
-		fallthrough
-	case adt.BlockMore:
-		for _, b := range e.Blockers {
-			if tx.WaitsFor[b.Owner.(*Tx)] {
-				panic(tx.Name + " is told twice to wait for " + b.Owner.(*Tx).Name)
-			}
-			tx.WaitsFor[b.Owner.(*Tx)] = true
-		}
-	case adt.Resume:
-		tx.WaitsFor = nil
-	case adt.Unblock:
-		for _, b := range e.Blockers {
-			delete(tx.WaitsFor, b.Owner.(*Tx))
-		}
+		tx.Pending, tx.Executing = adt.Call{}, false
 	}
 }
 
 func (o *Object) showQueue() {
 	for _, tx := range o.Open {
-		if tx.Pending.Null() || tx.Executing {
+		if !tx.Waiting() {
 			continue
 		}
 		var names []string
-		for blocker := range maps.Keys(tx.WaitsFor) {
-			if !slices.Contains(o.Open, blocker) {
-				panic(tx.Name + " waits for " + blocker.Name + ", which has ended")
-			}
-			names = append(names, blocker.Name)
+		for _, b := range tx.holder.Blockers(len(o.Open)) {
+			names = append(names, b.Owner.(*Tx).Name)
 		}
 		if len(names) == 0 {
 			panic(tx.Name + " waits for nobody")

@@ -33,7 +33,7 @@ type Request struct {
 	//
 	//	*Request_Hello
 	//	*Request_Invoke
-	//	*Request_UndoSince
+	//	*Request_Undo
 	//	*Request_CommitSeq
 	//	*Request_Reject
 	//	*Request_Waits
@@ -105,13 +105,13 @@ func (x *Request) GetInvoke() *Invoke {
 	return nil
 }
 
-func (x *Request) GetUndoSince() int64 {
+func (x *Request) GetUndo() *Undo {
 	if x != nil {
-		if x, ok := x.Body.(*Request_UndoSince); ok {
-			return x.UndoSince
+		if x, ok := x.Body.(*Request_Undo); ok {
+			return x.Undo
 		}
 	}
-	return 0
+	return nil
 }
 
 func (x *Request) GetCommitSeq() uint64 {
@@ -162,8 +162,8 @@ type Request_Invoke struct {
 	Invoke *Invoke `protobuf:"bytes,3,opt,name=invoke,proto3,oneof"`
 }
 
-type Request_UndoSince struct {
-	UndoSince int64 `protobuf:"varint,4,opt,name=undo_since,json=undoSince,proto3,oneof"`
+type Request_Undo struct {
+	Undo *Undo `protobuf:"bytes,4,opt,name=undo,proto3,oneof"`
 }
 
 type Request_CommitSeq struct {
@@ -188,7 +188,7 @@ func (*Request_Hello) isRequest_Body() {}
 
 func (*Request_Invoke) isRequest_Body() {}
 
-func (*Request_UndoSince) isRequest_Body() {}
+func (*Request_Undo) isRequest_Body() {}
 
 func (*Request_CommitSeq) isRequest_Body() {}
 
@@ -263,12 +263,18 @@ func (x *Hello) GetOwner() uint64 {
 type Invoke struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// These are only in a visit's first.
-	Tx            *Tx    `protobuf:"bytes,1,opt,name=tx,proto3" json:"tx,omitempty"`
-	Kind          []byte `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
-	Id            []byte `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
-	Call          *Call  `protobuf:"bytes,4,opt,name=call,proto3" json:"call,omitempty"`
-	Number        int64  `protobuf:"varint,5,opt,name=number,proto3" json:"number,omitempty"`
-	Issued        int64  `protobuf:"varint,6,opt,name=issued,proto3" json:"issued,omitempty"`
+	Tx      *Tx     `protobuf:"bytes,1,opt,name=tx,proto3" json:"tx,omitempty"`
+	Kind    []byte  `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
+	Id      []byte  `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
+	Call    *Call   `protobuf:"bytes,4,opt,name=call,proto3" json:"call,omitempty"`
+	Number  int64   `protobuf:"varint,5,opt,name=number,proto3" json:"number,omitempty"`
+	Issued  int64   `protobuf:"varint,6,opt,name=issued,proto3" json:"issued,omitempty"`
+	NoWait  bool    `protobuf:"varint,7,opt,name=no_wait,json=noWait,proto3" json:"no_wait,omitempty"`
+	Intents []*Call `protobuf:"bytes,8,rep,name=intents,proto3" json:"intents,omitempty"`
+	// The transaction may hold something, here or elsewhere.
+	Holding bool `protobuf:"varint,9,opt,name=holding,proto3" json:"holding,omitempty"`
+	// In place of a call: the transaction whose end is to be waited for.
+	After         []byte `protobuf:"bytes,10,opt,name=after,proto3" json:"after,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -345,6 +351,87 @@ func (x *Invoke) GetIssued() int64 {
 	return 0
 }
 
+func (x *Invoke) GetNoWait() bool {
+	if x != nil {
+		return x.NoWait
+	}
+	return false
+}
+
+func (x *Invoke) GetIntents() []*Call {
+	if x != nil {
+		return x.Intents
+	}
+	return nil
+}
+
+func (x *Invoke) GetHolding() bool {
+	if x != nil {
+		return x.Holding
+	}
+	return false
+}
+
+func (x *Invoke) GetAfter() []byte {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+type Undo struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Since int64                  `protobuf:"varint,1,opt,name=since,proto3" json:"since,omitempty"`
+	// An adt.Retraction.
+	What          uint32 `protobuf:"varint,2,opt,name=what,proto3" json:"what,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Undo) Reset() {
+	*x = Undo{}
+	mi := &file_internal_node_wire_wire_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Undo) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Undo) ProtoMessage() {}
+
+func (x *Undo) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_node_wire_wire_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Undo.ProtoReflect.Descriptor instead.
+func (*Undo) Descriptor() ([]byte, []int) {
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Undo) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *Undo) GetWhat() uint32 {
+	if x != nil {
+		return x.What
+	}
+	return 0
+}
+
 type Tx struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -355,7 +442,7 @@ type Tx struct {
 
 func (x *Tx) Reset() {
 	*x = Tx{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[3]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -367,7 +454,7 @@ func (x *Tx) String() string {
 func (*Tx) ProtoMessage() {}
 
 func (x *Tx) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[3]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -380,7 +467,7 @@ func (x *Tx) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tx.ProtoReflect.Descriptor instead.
 func (*Tx) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{3}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Tx) GetId() []byte {
@@ -407,7 +494,7 @@ type Call struct {
 
 func (x *Call) Reset() {
 	*x = Call{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[4]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -419,7 +506,7 @@ func (x *Call) String() string {
 func (*Call) ProtoMessage() {}
 
 func (x *Call) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[4]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -432,7 +519,7 @@ func (x *Call) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Call.ProtoReflect.Descriptor instead.
 func (*Call) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{4}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Call) GetOp() []byte {
@@ -451,15 +538,20 @@ func (x *Call) GetArgument() []byte {
 
 // Waits replaces the last list of what is blocked at the caller's own objects.
 type Waits struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Waits         []*Wait                `protobuf:"bytes,1,rep,name=waits,proto3" json:"waits,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Waits  []*Wait                `protobuf:"bytes,1,rep,name=waits,proto3" json:"waits,omitempty"`
+	Groups []*Group               `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
+	// The caller's round, and the last of the owner's that it had seen before it
+	// looked at its objects.
+	Round         uint64 `protobuf:"varint,3,opt,name=round,proto3" json:"round,omitempty"`
+	Echo          uint64 `protobuf:"varint,4,opt,name=echo,proto3" json:"echo,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Waits) Reset() {
 	*x = Waits{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[5]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -471,7 +563,7 @@ func (x *Waits) String() string {
 func (*Waits) ProtoMessage() {}
 
 func (x *Waits) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[5]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -484,7 +576,7 @@ func (x *Waits) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Waits.ProtoReflect.Descriptor instead.
 func (*Waits) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{5}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Waits) GetWaits() []*Wait {
@@ -494,20 +586,43 @@ func (x *Waits) GetWaits() []*Wait {
 	return nil
 }
 
+func (x *Waits) GetGroups() []*Group {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Waits) GetRound() uint64 {
+	if x != nil {
+		return x.Round
+	}
+	return 0
+}
+
+func (x *Waits) GetEcho() uint64 {
+	if x != nil {
+		return x.Echo
+	}
+	return 0
+}
+
 type Wait struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Tx            *Tx                    `protobuf:"bytes,1,opt,name=tx,proto3" json:"tx,omitempty"`
-	Kind          []byte                 `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
-	Id            []byte                 `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
-	Op            []byte                 `protobuf:"bytes,4,opt,name=op,proto3" json:"op,omitempty"`
-	Blockers      []*Blocker             `protobuf:"bytes,5,rep,name=blockers,proto3" json:"blockers,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Tx    *Tx                    `protobuf:"bytes,1,opt,name=tx,proto3" json:"tx,omitempty"`
+	Kind  []byte                 `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
+	Id    []byte                 `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
+	Op    []byte                 `protobuf:"bytes,4,opt,name=op,proto3" json:"op,omitempty"`
+	Edges []*Edge                `protobuf:"bytes,5,rep,name=edges,proto3" json:"edges,omitempty"`
+	// The number of the request that waits.
+	Number        int64 `protobuf:"varint,6,opt,name=number,proto3" json:"number,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[6]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -519,7 +634,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[6]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -532,7 +647,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{6}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Wait) GetTx() *Tx {
@@ -563,9 +678,121 @@ func (x *Wait) GetOp() []byte {
 	return nil
 }
 
-func (x *Wait) GetBlockers() []*Blocker {
+func (x *Wait) GetEdges() []*Edge {
 	if x != nil {
-		return x.Blockers
+		return x.Edges
+	}
+	return nil
+}
+
+func (x *Wait) GetNumber() int64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+// Edge leads to the first count members of the group at that index.
+type Edge struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Group         uint32                 `protobuf:"varint,1,opt,name=group,proto3" json:"group,omitempty"`
+	Count         uint32                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"`
+	Soft          bool                   `protobuf:"varint,3,opt,name=soft,proto3" json:"soft,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Edge) Reset() {
+	*x = Edge{}
+	mi := &file_internal_node_wire_wire_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Edge) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Edge) ProtoMessage() {}
+
+func (x *Edge) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_node_wire_wire_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Edge.ProtoReflect.Descriptor instead.
+func (*Edge) Descriptor() ([]byte, []int) {
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Edge) GetGroup() uint32 {
+	if x != nil {
+		return x.Group
+	}
+	return 0
+}
+
+func (x *Edge) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *Edge) GetSoft() bool {
+	if x != nil {
+		return x.Soft
+	}
+	return false
+}
+
+type Group struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Members       []*Blocker             `protobuf:"bytes,1,rep,name=members,proto3" json:"members,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Group) Reset() {
+	*x = Group{}
+	mi := &file_internal_node_wire_wire_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Group) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Group) ProtoMessage() {}
+
+func (x *Group) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_node_wire_wire_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Group.ProtoReflect.Descriptor instead.
+func (*Group) Descriptor() ([]byte, []int) {
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Group) GetMembers() []*Blocker {
+	if x != nil {
+		return x.Members
 	}
 	return nil
 }
@@ -580,7 +807,7 @@ type Blocker struct {
 
 func (x *Blocker) Reset() {
 	*x = Blocker{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[7]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -592,7 +819,7 @@ func (x *Blocker) String() string {
 func (*Blocker) ProtoMessage() {}
 
 func (x *Blocker) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[7]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -605,7 +832,7 @@ func (x *Blocker) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blocker.ProtoReflect.Descriptor instead.
 func (*Blocker) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{7}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Blocker) GetTx() []byte {
@@ -640,7 +867,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[8]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -652,7 +879,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[8]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -665,7 +892,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{8}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Reply) GetVisit() uint64 {
@@ -771,14 +998,16 @@ type Result struct {
 	Chosen *Call  `protobuf:"bytes,3,opt,name=chosen,proto3" json:"chosen,omitempty"`
 	Seen   uint64 `protobuf:"varint,4,opt,name=seen,proto3" json:"seen,omitempty"`
 	// The epoch of the object's partition.
-	Epoch         uint64 `protobuf:"varint,5,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Epoch uint64 `protobuf:"varint,5,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// Nothing ran, because the request had no_wait.
+	Busy          bool `protobuf:"varint,6,opt,name=busy,proto3" json:"busy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[9]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -790,7 +1019,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[9]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -803,7 +1032,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{9}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Result) GetValue() []byte {
@@ -841,18 +1070,27 @@ func (x *Result) GetEpoch() uint64 {
 	return 0
 }
 
+func (x *Result) GetBusy() bool {
+	if x != nil {
+		return x.Busy
+	}
+	return false
+}
+
 type Abort struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Text  []byte                 `protobuf:"bytes,1,opt,name=text,proto3" json:"text,omitempty"`
 	// Its sentinel's place in a list that only grows, from 1. Zero is none.
-	Cause         uint32 `protobuf:"varint,2,opt,name=cause,proto3" json:"cause,omitempty"`
+	Cause uint32 `protobuf:"varint,2,opt,name=cause,proto3" json:"cause,omitempty"`
+	// For a deadlock, the transaction that the victim waited for.
+	Winner        []byte `protobuf:"bytes,3,opt,name=winner,proto3" json:"winner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Abort) Reset() {
 	*x = Abort{}
-	mi := &file_internal_node_wire_wire_proto_msgTypes[10]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -864,7 +1102,7 @@ func (x *Abort) String() string {
 func (*Abort) ProtoMessage() {}
 
 func (x *Abort) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_node_wire_wire_proto_msgTypes[10]
+	mi := &file_internal_node_wire_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -877,7 +1115,7 @@ func (x *Abort) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Abort.ProtoReflect.Descriptor instead.
 func (*Abort) Descriptor() ([]byte, []int) {
-	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{10}
+	return file_internal_node_wire_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Abort) GetText() []byte {
@@ -894,17 +1132,23 @@ func (x *Abort) GetCause() uint32 {
 	return 0
 }
 
+func (x *Abort) GetWinner() []byte {
+	if x != nil {
+		return x.Winner
+	}
+	return nil
+}
+
 var File_internal_node_wire_wire_proto protoreflect.FileDescriptor
 
 const file_internal_node_wire_wire_proto_rawDesc = "" +
 	"\n" +
-	"\x1dinternal/node/wire/wire.proto\x12\fcommute.node\"\xb6\x02\n" +
+	"\x1dinternal/node/wire/wire.proto\x12\fcommute.node\"\xbf\x02\n" +
 	"\aRequest\x12\x14\n" +
 	"\x05visit\x18\x01 \x01(\x04R\x05visit\x12+\n" +
 	"\x05hello\x18\x02 \x01(\v2\x13.commute.node.HelloH\x00R\x05hello\x12.\n" +
-	"\x06invoke\x18\x03 \x01(\v2\x14.commute.node.InvokeH\x00R\x06invoke\x12\x1f\n" +
-	"\n" +
-	"undo_since\x18\x04 \x01(\x03H\x00R\tundoSince\x12\x1f\n" +
+	"\x06invoke\x18\x03 \x01(\v2\x14.commute.node.InvokeH\x00R\x06invoke\x12(\n" +
+	"\x04undo\x18\x04 \x01(\v2\x12.commute.node.UndoH\x00R\x04undo\x12\x1f\n" +
 	"\n" +
 	"commit_seq\x18\x05 \x01(\x04H\x00R\tcommitSeq\x12\x18\n" +
 	"\x06reject\x18\x06 \x01(\bH\x00R\x06reject\x12+\n" +
@@ -914,28 +1158,46 @@ const file_internal_node_wire_wire_proto_rawDesc = "" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x03R\aversion\x12\x16\n" +
 	"\x06caller\x18\x02 \x01(\x04R\x06caller\x12\x14\n" +
-	"\x05owner\x18\x03 \x01(\x04R\x05owner\"\xa6\x01\n" +
+	"\x05owner\x18\x03 \x01(\x04R\x05owner\"\x9d\x02\n" +
 	"\x06Invoke\x12 \n" +
 	"\x02tx\x18\x01 \x01(\v2\x10.commute.node.TxR\x02tx\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\fR\x04kind\x12\x0e\n" +
 	"\x02id\x18\x03 \x01(\fR\x02id\x12&\n" +
 	"\x04call\x18\x04 \x01(\v2\x12.commute.node.CallR\x04call\x12\x16\n" +
 	"\x06number\x18\x05 \x01(\x03R\x06number\x12\x16\n" +
-	"\x06issued\x18\x06 \x01(\x03R\x06issued\"(\n" +
+	"\x06issued\x18\x06 \x01(\x03R\x06issued\x12\x17\n" +
+	"\ano_wait\x18\a \x01(\bR\x06noWait\x12,\n" +
+	"\aintents\x18\b \x03(\v2\x12.commute.node.CallR\aintents\x12\x18\n" +
+	"\aholding\x18\t \x01(\bR\aholding\x12\x14\n" +
+	"\x05after\x18\n" +
+	" \x01(\fR\x05after\"0\n" +
+	"\x04Undo\x12\x14\n" +
+	"\x05since\x18\x01 \x01(\x03R\x05since\x12\x12\n" +
+	"\x04what\x18\x02 \x01(\rR\x04what\"(\n" +
 	"\x02Tx\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x12\n" +
 	"\x04born\x18\x02 \x01(\x03R\x04born\"2\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02op\x18\x01 \x01(\fR\x02op\x12\x1a\n" +
-	"\bargument\x18\x02 \x01(\fR\bargument\"1\n" +
+	"\bargument\x18\x02 \x01(\fR\bargument\"\x88\x01\n" +
 	"\x05Waits\x12(\n" +
-	"\x05waits\x18\x01 \x03(\v2\x12.commute.node.WaitR\x05waits\"\x8f\x01\n" +
+	"\x05waits\x18\x01 \x03(\v2\x12.commute.node.WaitR\x05waits\x12+\n" +
+	"\x06groups\x18\x02 \x03(\v2\x13.commute.node.GroupR\x06groups\x12\x14\n" +
+	"\x05round\x18\x03 \x01(\x04R\x05round\x12\x12\n" +
+	"\x04echo\x18\x04 \x01(\x04R\x04echo\"\x9e\x01\n" +
 	"\x04Wait\x12 \n" +
 	"\x02tx\x18\x01 \x01(\v2\x10.commute.node.TxR\x02tx\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\fR\x04kind\x12\x0e\n" +
 	"\x02id\x18\x03 \x01(\fR\x02id\x12\x0e\n" +
-	"\x02op\x18\x04 \x01(\fR\x02op\x121\n" +
-	"\bblockers\x18\x05 \x03(\v2\x15.commute.node.BlockerR\bblockers\")\n" +
+	"\x02op\x18\x04 \x01(\fR\x02op\x12(\n" +
+	"\x05edges\x18\x05 \x03(\v2\x12.commute.node.EdgeR\x05edges\x12\x16\n" +
+	"\x06number\x18\x06 \x01(\x03R\x06number\"F\n" +
+	"\x04Edge\x12\x14\n" +
+	"\x05group\x18\x01 \x01(\rR\x05group\x12\x14\n" +
+	"\x05count\x18\x02 \x01(\rR\x05count\x12\x12\n" +
+	"\x04soft\x18\x03 \x01(\bR\x04soft\"8\n" +
+	"\x05Group\x12/\n" +
+	"\amembers\x18\x01 \x03(\v2\x15.commute.node.BlockerR\amembers\")\n" +
 	"\aBlocker\x12\x0e\n" +
 	"\x02tx\x18\x01 \x01(\fR\x02tx\x12\x0e\n" +
 	"\x02op\x18\x02 \x01(\fR\x02op\"\xdb\x01\n" +
@@ -946,16 +1208,18 @@ const file_internal_node_wire_wire_proto_rawDesc = "" +
 	"\x05abort\x18\x04 \x01(\v2\x13.commute.node.AbortH\x00R\x05abort\x12\x1c\n" +
 	"\brejected\x18\x05 \x01(\bH\x00R\brejected\x12\x1d\n" +
 	"\tnot_owner\x18\x06 \x01(\bH\x00R\bnotOwnerB\x06\n" +
-	"\x04body\"\x8e\x01\n" +
+	"\x04body\"\xa2\x01\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05value\x18\x01 \x01(\fR\x05value\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\x12*\n" +
 	"\x06chosen\x18\x03 \x01(\v2\x12.commute.node.CallR\x06chosen\x12\x12\n" +
 	"\x04seen\x18\x04 \x01(\x04R\x04seen\x12\x14\n" +
-	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\"1\n" +
+	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12\x12\n" +
+	"\x04busy\x18\x06 \x01(\bR\x04busy\"I\n" +
 	"\x05Abort\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\fR\x04text\x12\x14\n" +
-	"\x05cause\x18\x02 \x01(\rR\x05causeB5Z3github.com/commute/commute/internal/node/wireb\x06proto3"
+	"\x05cause\x18\x02 \x01(\rR\x05cause\x12\x16\n" +
+	"\x06winner\x18\x03 \x01(\fR\x06winnerB5Z3github.com/commute/commute/internal/node/wireb\x06proto3"
 
 var (
 	file_internal_node_wire_wire_proto_rawDescOnce sync.Once
@@ -969,37 +1233,44 @@ func file_internal_node_wire_wire_proto_rawDescGZIP() []byte {
 	return file_internal_node_wire_wire_proto_rawDescData
 }
 
-var file_internal_node_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_internal_node_wire_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_internal_node_wire_wire_proto_goTypes = []any{
 	(*Request)(nil), // 0: commute.node.Request
 	(*Hello)(nil),   // 1: commute.node.Hello
 	(*Invoke)(nil),  // 2: commute.node.Invoke
-	(*Tx)(nil),      // 3: commute.node.Tx
-	(*Call)(nil),    // 4: commute.node.Call
-	(*Waits)(nil),   // 5: commute.node.Waits
-	(*Wait)(nil),    // 6: commute.node.Wait
-	(*Blocker)(nil), // 7: commute.node.Blocker
-	(*Reply)(nil),   // 8: commute.node.Reply
-	(*Result)(nil),  // 9: commute.node.Result
-	(*Abort)(nil),   // 10: commute.node.Abort
+	(*Undo)(nil),    // 3: commute.node.Undo
+	(*Tx)(nil),      // 4: commute.node.Tx
+	(*Call)(nil),    // 5: commute.node.Call
+	(*Waits)(nil),   // 6: commute.node.Waits
+	(*Wait)(nil),    // 7: commute.node.Wait
+	(*Edge)(nil),    // 8: commute.node.Edge
+	(*Group)(nil),   // 9: commute.node.Group
+	(*Blocker)(nil), // 10: commute.node.Blocker
+	(*Reply)(nil),   // 11: commute.node.Reply
+	(*Result)(nil),  // 12: commute.node.Result
+	(*Abort)(nil),   // 13: commute.node.Abort
 }
 var file_internal_node_wire_wire_proto_depIdxs = []int32{
 	1,  // 0: commute.node.Request.hello:type_name -> commute.node.Hello
 	2,  // 1: commute.node.Request.invoke:type_name -> commute.node.Invoke
-	5,  // 2: commute.node.Request.waits:type_name -> commute.node.Waits
-	3,  // 3: commute.node.Invoke.tx:type_name -> commute.node.Tx
-	4,  // 4: commute.node.Invoke.call:type_name -> commute.node.Call
-	6,  // 5: commute.node.Waits.waits:type_name -> commute.node.Wait
-	3,  // 6: commute.node.Wait.tx:type_name -> commute.node.Tx
-	7,  // 7: commute.node.Wait.blockers:type_name -> commute.node.Blocker
-	9,  // 8: commute.node.Reply.result:type_name -> commute.node.Result
-	10, // 9: commute.node.Reply.abort:type_name -> commute.node.Abort
-	4,  // 10: commute.node.Result.chosen:type_name -> commute.node.Call
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	3,  // 2: commute.node.Request.undo:type_name -> commute.node.Undo
+	6,  // 3: commute.node.Request.waits:type_name -> commute.node.Waits
+	4,  // 4: commute.node.Invoke.tx:type_name -> commute.node.Tx
+	5,  // 5: commute.node.Invoke.call:type_name -> commute.node.Call
+	5,  // 6: commute.node.Invoke.intents:type_name -> commute.node.Call
+	7,  // 7: commute.node.Waits.waits:type_name -> commute.node.Wait
+	9,  // 8: commute.node.Waits.groups:type_name -> commute.node.Group
+	4,  // 9: commute.node.Wait.tx:type_name -> commute.node.Tx
+	8,  // 10: commute.node.Wait.edges:type_name -> commute.node.Edge
+	10, // 11: commute.node.Group.members:type_name -> commute.node.Blocker
+	12, // 12: commute.node.Reply.result:type_name -> commute.node.Result
+	13, // 13: commute.node.Reply.abort:type_name -> commute.node.Abort
+	5,  // 14: commute.node.Result.chosen:type_name -> commute.node.Call
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_internal_node_wire_wire_proto_init() }
@@ -1010,13 +1281,13 @@ func file_internal_node_wire_wire_proto_init() {
 	file_internal_node_wire_wire_proto_msgTypes[0].OneofWrappers = []any{
 		(*Request_Hello)(nil),
 		(*Request_Invoke)(nil),
-		(*Request_UndoSince)(nil),
+		(*Request_Undo)(nil),
 		(*Request_CommitSeq)(nil),
 		(*Request_Reject)(nil),
 		(*Request_Waits)(nil),
 		(*Request_OwnersChanged)(nil),
 	}
-	file_internal_node_wire_wire_proto_msgTypes[8].OneofWrappers = []any{
+	file_internal_node_wire_wire_proto_msgTypes[11].OneofWrappers = []any{
 		(*Reply_Welcome)(nil),
 		(*Reply_Result)(nil),
 		(*Reply_Abort)(nil),
@@ -1029,7 +1300,7 @@ func file_internal_node_wire_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_node_wire_wire_proto_rawDesc), len(file_internal_node_wire_wire_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,4 +1,4 @@
-package protocol_test
+package monitor_test
 
 import (
 	"fmt"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/adt/adttest"
+	"github.com/commute/commute/internal/monitor"
 )
 
 // BenchmarkAdmission times one more transaction beside those that are open. Each
@@ -18,16 +19,16 @@ func BenchmarkAdmission(b *testing.B) {
 			b.Run(fmt.Sprintf("%s %s/open=%d", c[0], c[1], open), func(b *testing.B) {
 				typ := adttest.Type(c[0])
 				state := typ.New()
-				monitor := typ.NewMonitor(state)
-				var effects []adt.Effect
-				run := func(call adt.Call) adt.Holder {
-					h := monitor.Join(nil)
+				m := monitor.New(typ, state)
+				var effects []monitor.Effect
+				run := func(call adt.Call) *monitor.Holder {
+					h := m.Join(nil)
 					h.InControl(adt.Request{Call: call})
-					switch effects = monitor.Effects(effects[:0]); effects[0].Action {
-					case adt.Execute:
+					switch effects = m.Effects(effects[:0]); effects[0].Action {
+					case monitor.Execute:
 						h.OutControl(effects[0].Call.Apply(state))
-						effects = monitor.Effects(effects[:0])
-					case adt.Block:
+						effects = m.Effects(effects[:0])
+					case monitor.Block:
 						b.Fatalf("%v is blocked", call)
 					}
 					return h

@@ -1,4 +1,4 @@
-package protocol_test
+package monitor_test
 
 import (
 	"testing"

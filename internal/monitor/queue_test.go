@@ -1,4 +1,4 @@
-package protocol_test
+package monitor_test
 
 import (
 	"fmt"
@@ -10,17 +10,12 @@ import (
 
 func TestCommutingWaitersGoTogether(t *testing.T) { adttest.Play(t, "groups") }
 
-// The crowd never thins, since each that commits is replaced.
-func TestACrowdHasFewWaitsEachAndIsServedInOrder(t *testing.T) {
-	const size, mostWaits = 80, 20
+// The queue never gets shorter, since each that commits is replaced.
+func TestALongQueueIsServedInOrder(t *testing.T) {
+	const size = 80
 	o := adttest.NewObject("stack", "")
 	for i := range 3 * size {
 		o.Do(fmt.Sprint("T", i), fmt.Sprint("push ", i))
-		for _, tx := range o.Open {
-			if len(tx.WaitsFor) > mostWaits {
-				t.Fatalf("%s waits for %d of %d", tx.Name, len(tx.WaitsFor), len(o.Open))
-			}
-		}
 		if i < size {
 			continue
 		}

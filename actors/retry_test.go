@@ -1,0 +1,196 @@
+package actors_test
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/journal"
+	"github.com/commute/commute/objects"
+)
+
+var (
+	mapKind      = objects.Maps[string, int]("map")
+	relationKind = objects.Relations("relation", func(row [2]int) int { return row[0] })
+	setKind      = objects.Sets[int]("set")
+	flightKind   = objects.Flights("flight")
+	fileKind     = objects.Files("file")
+	moreKinds    = actors.WithKinds(mapKind, relationKind, setKind, flightKind, fileKind)
+)
+
+// readThenWrite is a read of a number, and a write that makes it one more.
+type readThenWrite struct {
+	read  func(*actors.Tx) (int, error)
+	write func(tx *actors.Tx, n int) error
+}
+
+var readsThenWrites = map[string]readThenWrite{
+	"map": {
+		func(tx *actors.Tx) (int, error) { n, _, err := mapKind.Ref("m").Get(tx, "k"); return n, err },
+		func(tx *actors.Tx, n int) error { return mapKind.Ref("m").Put(tx, "k", n) },
+	},
+	"relation": {
+		func(tx *actors.Tx) (int, error) { row, _, err := relationKind.Ref("r").Get(tx, 7); return row[1], err },
+		func(tx *actors.Tx, n int) error { return relationKind.Ref("r").Put(tx, [2]int{7, n}) },
+	},
+	"account": {
+		func(tx *actors.Tx) (int, error) { n, err := alice.Balance(tx); return int(n), err },
+		func(tx *actors.Tx, _ int) error { return alice.Deposit(tx, 1) },
+	},
+	"set": {
+		func(tx *actors.Tx) (int, error) { return setKind.Ref("s").Len(tx) },
+		func(tx *actors.Tx, n int) error { return errOf(setKind.Ref("s").Insert(tx, n)) },
+	},
+	"flight": {
+		func(tx *actors.Tx) (int, error) { return flightKind.Ref("f").SeatsLeft(tx) },
+		func(tx *actors.Tx, _ int) error { return errOf(flightKind.Ref("f").AddSeats(tx, 1)) },
+	},
+	"file": {
+		func(tx *actors.Tx) (int, error) { n, err := fileKind.Ref("f").Size(tx); return int(n), err },
+		func(tx *actors.Tx, _ int) error { return fileKind.Ref("f").Append(tx, []byte("x")) },
+	},
+}
+
+// Time in the bubble passes only while all sleep, so it counts the holds in a row.
+func TestW10ClientsThatReadThenWriteNeedTwoTries(t *testing.T) {
+	const clients, each, hold = 64, 5, time.Millisecond
+	for name, c := range readsThenWrites {
+		t.Run(name, func(t *testing.T) {
+			bothWays(t, func(r *rig) {
+				r.open(journal.Memory(), moreKinds)
+				var tries atomic.Int64
+				took := make([]time.Duration, clients*each)
+				r.crowd(clients, func(i int) (err error) {
+					for j := 0; j < each && err == nil; j++ {
+						start := time.Now()
+						err = r.run(func(tx *actors.Tx) error {
+							tries.Add(1)
+							n, err := c.read(tx)
+							time.Sleep(hold)
+							return errors.Join(err, c.write(tx, n+1))
+						})
+						took[i*each+j] = time.Since(start)
+					}
+					return err
+				})
+				n, err := c.read(r.begin())
+				r.ok(err)
+				same(r, "the count", n, clients*each)
+				if got := float64(tries.Load()) / (clients * each); got > 2.2 {
+					r.Errorf("%.1f tries for a commit", got)
+				}
+				if slowest := slices.Max(took); slowest > 4*clients*hold {
+					r.Errorf("a call waited for %d holds", slowest/hold)
+				}
+			})
+		})
+	}
+}
+
+// lose makes a Run lose a deadlock over a key, to a winner that stays open. again
+// takes the place of its function from the second try on.
+func lose(r *rig, ctx context.Context, again func(*actors.Tx) error) (winner *actors.Tx, run pending) {
+	r.Helper()
+	c, tries := readsThenWrites["map"], 0
+	winner = r.begin()
+	r.ok(errOf(c.read(winner)))
+	run = r.waits(func() error {
+		return r.rt.Run(ctx, func(tx *actors.Tx) error {
+			if tries++; tries > 1 {
+				return again(tx)
+			}
+			return errors.Join(errOf(c.read(tx)), c.write(tx, 99))
+		})
+	})
+	r.ok(c.write(winner, 1))
+	run.stillWaits()
+	return winner, run
+}
+
+func TestARetryStartsWhenTheWinnerEnds(t *testing.T) {
+	for name, end := range map[string]func(*actors.Tx) error{"commit": (*actors.Tx).Commit, "rollback": (*actors.Tx).Rollback} {
+		t.Run(name, func(t *testing.T) {
+			bothWays(t, func(r *rig) {
+				r.open(journal.Memory(), moreKinds)
+				winner, run := lose(r, r.Context(), func(*actors.Tx) error { return nil })
+				time.Sleep(time.Second)
+				run.stillWaits()
+				r.ok(errors.Join(end(winner), run.result()))
+			})
+		})
+	}
+}
+
+func TestTheWaitForTheWinnerEnds(t *testing.T) {
+	never := func(*actors.Tx) error { return errOwn }
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), moreKinds, actors.WithWaitLimit(time.Second))
+		ctx, cancel := context.WithCancel(r.Context())
+		winner, run := lose(r, ctx, never)
+		cancel()
+		r.is(run.result(), context.Canceled)
+		r.ok(winner.Rollback())
+
+		winner, run = lose(r, r.Context(), never)
+		time.Sleep(time.Second)
+		r.is(run.result(), actors.ErrWaitLimit, winner.ID().String())
+		r.ok(winner.Rollback())
+
+		_, run = lose(r, r.Context(), never)
+		r.ok(r.rt.Close())
+		r.is(run.result(), actors.ErrClosed)
+	})
+}
+
+func TestWhatARetryAnnouncesIsNeverRunOrLogged(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		store, c := journal.Memory(), readsThenWrites["map"]
+		r.open(store, moreKinds)
+		done := make(chan struct{})
+		winner, run := lose(r, r.Context(), func(tx *actors.Tx) error {
+			defer func() { <-done }()
+			return errors.Join(errOf(c.read(tx)), alice.Deposit(tx, 1))
+		})
+		r.ok(winner.Commit())
+		synctest.Wait()
+		reader := r.waits(func() error { return r.run(func(tx *actors.Tx) error { return errOf(c.read(tx)) }) })
+		close(done)
+		r.ok(errors.Join(run.result(), reader.result()))
+		for range 2 {
+			n, err := c.read(r.begin())
+			r.ok(err)
+			same(r, "the value", n, 1)
+			r.open(store, moreKinds)
+		}
+	})
+}
+
+func TestFirstTriesThatOnlyReadNeverWait(t *testing.T) {
+	for name, c := range readsThenWrites {
+		t.Run(name, func(t *testing.T) {
+			bothWays(t, func(r *rig) {
+				r.open(journal.Memory(), moreKinds)
+				for _, write := range []bool{true, false} { // an earlier Run's lessons are its own
+					var all sync.WaitGroup
+					all.Add(8)
+					r.crowd(8, func(int) error {
+						meet := sync.OnceFunc(func() { all.Done(); all.Wait() })
+						return r.run(func(tx *actors.Tx) error {
+							n, err := c.read(tx)
+							if meet(); write {
+								err = errors.Join(err, c.write(tx, n+1))
+							}
+							return err
+						})
+					})
+				}
+			})
+		})
+	}
+}

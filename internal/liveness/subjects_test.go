@@ -1,0 +1,163 @@
+package liveness_test
+
+import (
+	"iter"
+	"math"
+	"math/big"
+
+	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/objects"
+	"github.com/commute/commute/protocol"
+)
+
+type row struct{ ID, Code int }
+
+var (
+	accounts   = objects.Accounts("account")
+	counters   = objects.Counters("counter")
+	bools      = objects.Bools("bool")
+	reals      = objects.Reals("real")
+	stacks     = objects.Stacks[int]("stack")
+	sets       = objects.Sets[int]("set")
+	maps       = objects.Maps[int, int]("map")
+	queues     = objects.Queues[int]("queue")
+	workQueues = objects.WorkQueues[int]("workqueue")
+	flights    = objects.Flights("flight")
+	files      = objects.Files("file")
+	byCode     = objects.UniqueBy("code", func(r row) int { return r.Code })
+	relations  = objects.Relations("relation", func(r row) int { return r.ID }, byCode)
+)
+
+// op is a public operation on the object with an id. Its results do not matter here.
+type op func(tx protocol.Tx, id string)
+
+func (o op) on(id string) func(adt.Tx) { return func(tx adt.Tx) { o(tx, id) } }
+
+func ignore(...any) {}
+
+func loop[T any](seq iter.Seq2[T, error]) {
+	for range seq {
+	}
+}
+
+func deposit(n int64) op {
+	return func(tx protocol.Tx, id string) { ignore(accounts.Ref(id).Deposit(tx, n)) }
+}
+func withdraw(n int64) op {
+	return func(tx protocol.Tx, id string) { ignore(accounts.Ref(id).Withdraw(tx, n)) }
+}
+func count(n int64) op {
+	return func(tx protocol.Tx, id string) { ignore(counters.Ref(id).Add(tx, n)) }
+}
+func push(n int) op   { return func(tx protocol.Tx, id string) { ignore(stacks.Ref(id).Push(tx, n)) } }
+func insert(n int) op { return func(tx protocol.Tx, id string) { ignore(sets.Ref(id).Insert(tx, n)) } }
+func contains(n int) op {
+	return func(tx protocol.Tx, id string) { ignore(sets.Ref(id).Contains(tx, n)) }
+}
+func get(k int) op    { return func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Get(tx, k)) } }
+func put(k, v int) op { return func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Put(tx, k, v)) } }
+func enqueue(n int) op {
+	return func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Enqueue(tx, n)) }
+}
+func addWork(n int) op {
+	return func(tx protocol.Tx, id string) { ignore(workQueues.Ref(id).Add(tx, n)) }
+}
+func addSeats(n int) op {
+	return func(tx protocol.Tx, id string) { ignore(flights.Ref(id).AddSeats(tx, n)) }
+}
+func getRow(n int) op {
+	return func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Get(tx, n)) }
+}
+func putRow(r row) op {
+	return func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Put(tx, r)) }
+}
+
+func write(offset int64, data string) op {
+	return func(tx protocol.Tx, id string) { ignore(files.Ref(id).Write(tx, offset, []byte(data))) }
+}
+
+func setLen(tx protocol.Tx, id string) { ignore(sets.Ref(id).Len(tx)) }
+func take(tx protocol.Tx, id string)   { ignore(workQueues.Ref(id).Take(tx)) }
+
+// subject is a type: what makes its state, and then the operations to try. The
+// first few of those meet in most of the ways that the type knows.
+type subject struct {
+	name  string
+	setup op
+	ops   []op
+}
+
+var subjects = []subject{
+	{"account", deposit(5), []op{
+		withdraw(3), deposit(2), withdraw(6),
+		func(tx protocol.Tx, id string) { ignore(accounts.Ref(id).Balance(tx)) },
+		withdraw(1), withdraw(50),
+	}},
+	{"counter", count(math.MaxInt64 - 4), []op{
+		count(3), count(-2), count(5),
+		func(tx protocol.Tx, id string) { ignore(counters.Ref(id).Value(tx)) },
+		count(math.MinInt64), count(math.MaxInt64),
+	}},
+	{"bool", func(protocol.Tx, string) {}, []op{
+		func(tx protocol.Tx, id string) { ignore(bools.Ref(id).Not(tx)) },
+		func(tx protocol.Tx, id string) { ignore(bools.Ref(id).Value(tx)) },
+		func(tx protocol.Tx, id string) { ignore(bools.Ref(id).Set(tx, true)) },
+		func(tx protocol.Tx, id string) { ignore(bools.Ref(id).Set(tx, false)) },
+	}},
+	{"real", func(protocol.Tx, string) {}, []op{
+		func(tx protocol.Tx, id string) { ignore(reals.Ref(id).Add(tx, big.NewRat(1, 1))) },
+		func(tx protocol.Tx, id string) { ignore(reals.Ref(id).Multiply(tx, big.NewRat(2, 1))) },
+		func(tx protocol.Tx, id string) { ignore(reals.Ref(id).Value(tx)) },
+		func(tx protocol.Tx, id string) { ignore(reals.Ref(id).Set(tx, new(big.Rat))) },
+	}},
+	{"stack", push(1), []op{
+		push(1), push(2),
+		func(tx protocol.Tx, id string) { ignore(stacks.Ref(id).Pop(tx)) },
+		func(tx protocol.Tx, id string) { ignore(stacks.Ref(id).Empty(tx)) },
+		func(tx protocol.Tx, id string) { ignore(stacks.Ref(id).Clear(tx)) },
+	}},
+	{"set", insert(1), []op{
+		insert(1), insert(2), setLen, contains(2),
+		func(tx protocol.Tx, id string) { ignore(sets.Ref(id).Delete(tx, 1)) },
+		func(tx protocol.Tx, id string) { loop(sets.Ref(id).All(tx)) },
+	}},
+	{"map", put(1, 0), []op{
+		get(2), put(2, 1), put(1, 1),
+		func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Len(tx)) },
+		func(tx protocol.Tx, id string) { loop(maps.Ref(id).Range(tx, 2, 4)) },
+		func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Delete(tx, 2)) },
+		get(1), put(4, 2),
+	}},
+	{"queue", enqueue(1), []op{
+		enqueue(2),
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Dequeue(tx)) },
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Len(tx)) },
+	}},
+	{"workqueue", addWork(1), []op{
+		addWork(2), take,
+		func(tx protocol.Tx, id string) { ignore(workQueues.Ref(id).Await(tx)) },
+		func(tx protocol.Tx, id string) { ignore(workQueues.Ref(id).Len(tx)) },
+	}},
+	{"flight", addSeats(1), []op{
+		func(tx protocol.Tx, id string) { ignore(flights.Ref(id).Reserve(tx, "p")) },
+		func(tx protocol.Tx, id string) { ignore(flights.Ref(id).Cancel(tx, 1)) },
+		func(tx protocol.Tx, id string) { ignore(flights.Ref(id).SeatsLeft(tx)) },
+		func(tx protocol.Tx, id string) { ignore(flights.Ref(id).ReserveSeat(tx, 2, "q")) },
+		addSeats(1),
+		func(tx protocol.Tx, id string) { ignore(flights.Ref(id).Passengers(tx)) },
+	}},
+	{"file", write(0, "ab"), []op{
+		write(1, "cd"), write(0, "e"),
+		func(tx protocol.Tx, id string) { ignore(files.Ref(id).Read(tx, 1, 2)) },
+		func(tx protocol.Tx, id string) { ignore(files.Ref(id).Truncate(tx, 3)) },
+		func(tx protocol.Tx, id string) { ignore(files.Ref(id).Append(tx, []byte("f"))) },
+		func(tx protocol.Tx, id string) { ignore(files.Ref(id).Size(tx)) },
+	}},
+	{"relation", putRow(row{1, 10}), []op{
+		getRow(1), putRow(row{1, 20}), putRow(row{2, 20}),
+		func(tx protocol.Tx, id string) { ignore(byCode.Get(tx, relations.Ref(id), 20)) },
+		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Len(tx)) },
+		func(tx protocol.Tx, id string) { loop(byCode.Range(tx, relations.Ref(id), 15, 25)) },
+		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Delete(tx, 1)) },
+	}},
+}

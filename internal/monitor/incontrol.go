@@ -1,0 +1,178 @@
+package monitor
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/commute/commute/internal/adt"
+)
+
+// horizon bounds the entries that are tried in the hope of a deduction. Missing
+// one costs an execution, never a wrong result.
+const horizon = 16
+
+// inControl is steps (1) and (2), for a new request or a woken one. The request
+// takes its turn behind the waiters whose tickets are lower than turn. It
+// reports whether it was admitted.
+func (h *Holder) inControl(turn uint64) bool {
+	if w := h.wait; w != nil {
+		w.woken = false
+		dropNodes(&w.nodes)
+	}
+	choice := h.choose(h.request.Call)
+	switched := h.aim(h.pending[0], choice.Call)
+	for i, intent := range h.request.Intents {
+		var call adt.Call
+		if !choice.Call.Null() {
+			call = h.choose(intent).Call
+		}
+		h.aim(h.pending[1+i], call)
+	}
+
+	var obstacle *entry
+	if !choice.Call.Null() {
+		if obstacle = h.waiterAhead(turn); obstacle == nil {
+			obstacle = h.heldConflict()
+		}
+		if obstacle == nil {
+			h.admit()
+			return true
+		}
+	}
+	switch {
+	case h.request.NoWait:
+		h.giveUp()
+		h.emit(Effect{Action: Busy})
+	case obstacle != nil:
+		h.block(obstacle, switched)
+		h.wait.setAlarms(choice.Until)
+	default:
+		h.postpone(choice, switched)
+	}
+	return false
+}
+
+func (h *Holder) choose(call adt.Call) adt.Choice {
+	if call.Op.Choose == nil {
+		return adt.Choice{Call: call}
+	}
+	return call.Op.Choose(h.m.data, h.ownClaim(), call.In)
+}
+
+// aim gives a pending entry its call, and reports whether that replaced another.
+func (h *Holder) aim(e *entry, call adt.Call) (switched bool) {
+	if e.call.Op == call.Op && reflect.DeepEqual(e.call.In, call.In) {
+		return false
+	}
+	switched = !e.call.Null()
+	h.m.remove(e)
+	if e.call = call; !call.Null() {
+		h.m.locate(e)
+	}
+	return switched
+}
+
+// heldConflict returns an entry of another transaction that conflicts with a
+// pending one, or nil.
+//
+// A waiter is woken each time that the entry it watches leaves, so it should
+// watch the one that leaves last. Holders mostly leave in the order of their
+// coming, or in the reverse, so it tries the two ends in turn.
+func (h *Holder) heldConflict() *entry {
+	newest := h.wait == nil || h.wait.lookedAtOldest
+	for _, e := range h.pending {
+		for r := range h.m.rivals(e, admitted, unchanged) {
+			if x := r.find(query{before: noTicket, newest: newest, own: h}); x != nil { // rule 1
+				if h.wait != nil {
+					h.wait.lookedAtOldest = !newest
+				}
+				return x
+			}
+		}
+	}
+	return nil
+}
+
+// admit holds the intents, and answers the call by deduction or has it executed.
+func (h *Holder) admit() {
+	m, e := h.m, h.pending[0]
+	for _, w := range m.passed {
+		w.passes++
+	}
+	h.stopWaiting()
+	for _, intent := range h.pending[1:] {
+		if !intent.call.Null() {
+			m.file(intent, admitted)
+			intent.stale, h.held = true, append(h.held, intent)
+		}
+	}
+	if e.call.Op.Track != nil {
+		m.admissions++
+		h.tracked = e.call.Op
+		h.track(e.call, e.ticket)
+	}
+	out, deduced := m.deduceFromOthers(e) // rule 3
+	if !deduced {
+		out, deduced = h.deduceFromOwn(e)
+	}
+	if deduced {
+		h.outControl(out, true) // rules 2 and 5
+		return
+	}
+	m.file(e, admitted)
+	h.emit(Effect{Action: Execute, Call: e.call})
+}
+
+// giveUp drops a request that was not admitted.
+func (h *Holder) giveUp() {
+	h.stopWaiting()
+	for _, e := range h.pending {
+		h.m.remove(e)
+	}
+	h.pending = slices.Delete(h.pending, 0, len(h.pending))
+}
+
+// deduceFromOthers needs no care for rule 4: if a source were stale, the
+// operation that made it so would have blocked e.
+func (m *Monitor) deduceFromOthers(e *entry) (out any, ok bool) {
+	for _, op := range e.call.Op.Rivals {
+		near, side := m.near(e, op)
+		if near == nil || op.Rules[e.call.Op.Index].Deduce == nil {
+			continue
+		}
+		for c := changed; c <= unchanged; c++ {
+			tried := 0
+			for x := range near[c].entries(side, true, e.holder.is) {
+				if !x.stale {
+					if out, ok = x.call.Deduce(x.out, e.call); ok {
+						return out, true
+					}
+				}
+				if tried++; tried == horizon {
+					break
+				}
+			}
+		}
+	}
+	return nil, false
+}
+
+func (h *Holder) is(other *Holder) bool { return h == other }
+
+func (h *Holder) deduceFromOwn(e *entry) (out any, ok bool) {
+	for _, x := range slices.Backward(h.held[max(0, len(h.held)-horizon):]) {
+		if apart(x, e) {
+			continue
+		}
+		if !x.stale {
+			if out, ok = x.call.Deduce(x.out, e.call); ok {
+				return out, true
+			}
+		}
+		// Rule 4. Transient data makes operations commute only between transactions.
+		if x.class == changed && (x.call.Op.Track != nil || x.conflicts(e)) {
+			break
+		}
+	}
+	return nil, false
+}

@@ -1,0 +1,182 @@
+package monitor
+
+import (
+	"iter"
+
+	"github.com/commute/commute/internal/adt"
+)
+
+// index files a monitor's entries by operation, by key and by class, so that a
+// new one is compared only with those that it might conflict with.
+type index struct {
+	byOp  []lanes
+	byKey map[any]*bucket
+	// grown says that byKey was large, and so is worth dropping when empty.
+	grown bool
+}
+
+// lanes has the entries of one operation, or of one operation on one key.
+type lanes [classes]lane
+
+// bucket has the lanes of one key.
+type bucket struct {
+	key     any
+	entries int
+	op      *adt.Op
+	lanes   lanes
+	more    *bucket // for the key's other operations
+}
+
+// An entry is in a lane of its operation, and in one of its key too if it has one.
+const (
+	opSide = iota
+	keySide
+)
+
+// locate finds or makes the bucket of e's key.
+func (x *index) locate(e *entry) {
+	op := e.call.Op
+	if op.Key == nil {
+		return
+	}
+	key := op.Key(e.call.In)
+	b := x.byKey[key]
+	if b == nil {
+		if x.byKey == nil {
+			x.byKey = map[any]*bucket{}
+		}
+		b = &bucket{key: key, op: op}
+		x.byKey[key] = b
+		x.grown = x.grown || len(x.byKey) > 1024
+	}
+	b.entries++
+	e.bucket = b
+}
+
+func (b *bucket) lanesOf(op *adt.Op) *lanes {
+	for ; b != nil; b = b.more {
+		if b.op == op {
+			return &b.lanes
+		}
+	}
+	return nil
+}
+
+// file moves a located entry to the lanes of a class, and wakes its watchers.
+func (m *Monitor) file(e *entry, as class) {
+	m.unfile(e)
+	op := e.call.Op
+	e.class = as
+	m.byOp[op.Index][as].add(e, opSide)
+	if b := e.bucket; b != nil {
+		near := b.lanesOf(op)
+		if near == nil {
+			b.more = &bucket{op: op, more: b.more}
+			near = &b.more.lanes
+		}
+		near[as].add(e, keySide)
+	}
+}
+
+func (m *Monitor) unfile(e *entry) {
+	e.unlink(opSide)
+	e.unlink(keySide)
+	dropNodes(&e.nodes)
+	m.wakeAll(&e.watchers)
+}
+
+// remove takes e out of the index, and wakes its watchers.
+func (m *Monitor) remove(e *entry) {
+	m.unfile(e)
+	b := e.bucket
+	if b == nil {
+		return
+	}
+	e.bucket = nil
+	if b.entries--; b.entries == 0 {
+		delete(m.byKey, b.key)
+		if m.grown && len(m.byKey) == 0 {
+			m.byKey, m.grown = nil, false
+		}
+	}
+}
+
+// near returns the lanes of op that a located entry must be compared with, if any.
+func (x *index) near(e *entry, op *adt.Op) (_ *lanes, side int) {
+	if e.bucket != nil && op.Key != nil {
+		return e.bucket.lanesOf(op), keySide
+	}
+	return &x.byOp[op.Index], opSide
+}
+
+// apart reports whether two located entries have keys, and different ones.
+func apart(a, b *entry) bool {
+	return a.bucket != nil && b.bucket != nil && a.bucket != b.bucket
+}
+
+// rivalry is a lane whose entries may conflict with a later one.
+type rivalry struct {
+	*lane
+	side  int
+	later *entry
+	// total says that all of them do.
+	total bool
+}
+
+// rivals gives the lanes that may have a conflict for e, from class last down to
+// class first. It rules out a whole lane wherever one look can.
+func (x *index) rivals(e *entry, first, last class) iter.Seq[rivalry] {
+	return func(yield func(rivalry) bool) {
+		if !e.call.Null() {
+			x.eachRival(e, first, last, yield)
+		}
+	}
+}
+
+func (x *index) eachRival(e *entry, first, last class, yield func(rivalry) bool) {
+	for _, op := range e.call.Op.Rivals {
+		rule := &op.Rules[e.call.Op.Index]
+		near, side := x.near(e, op)
+		if rule.Always || near == nil {
+			continue
+		}
+		for i := range last - first + 1 {
+			c := last - i
+			l := &near[c]
+			if l.size == 0 || c == unchanged && rule.Unchanged || l.belongsTo(e.holder, side) {
+				continue
+			}
+			total := rule.In == nil && (c <= admitted || rule.Out == nil && rule.Deduce == nil)
+			if !total && l.uniform(side) {
+				if total = l.first.conflicts(e); !total {
+					continue
+				}
+			}
+			if !yield(rivalry{l, side, e, total}) {
+				return
+			}
+		}
+	}
+}
+
+// find returns the entry that conflicts and best fits q, or nil.
+func (r rivalry) find(q query) *entry {
+	if !r.total {
+		q.later = r.later
+	}
+	switch call := r.later.call; {
+	case !r.total && r.side == opSide && call.Op.Cover != nil && r.first.call.Op.Cover != nil:
+		for _, q.span = range call.Op.Cover(call.In) {
+			r.read(r.side).bySpan.search(&q)
+		}
+	case r.first.class == queued:
+		r.read(r.side).byTicket.search(&q)
+	default:
+		for x := range r.entries(r.side, q.newest, q.skips) {
+			if q.accepts(x) {
+				return x
+			}
+		}
+	}
+	return q.found
+}

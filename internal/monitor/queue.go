@@ -1,0 +1,260 @@
+package monitor
+
+import (
+	"container/heap"
+	"container/list"
+	"iter"
+	"slices"
+
+	"github.com/commute/commute/internal/adt"
+)
+
+// This file decides whose turn it is. An operation queues behind the older
+// waiters that it conflicts with, since it would delay them. In each lane the
+// oldest of those speaks for the rest, and the operation passes the lane only if:
+//
+//   - that waiter already waits for its transaction (rule 6); or
+//   - it was promoted, to break a cycle that exists only through the order of the
+//     queue, and that waiter has not yet been passed MaxPasses times; or
+//   - it goes along with a leader that is older than that waiter.
+//
+// So nobody starves. The first case adds no transaction to those that the oldest
+// waiter waits for, the second is counted, and in the third each waiter leads
+// once. A waiter thus becomes the oldest, and is then served.
+
+// MaxPasses is how often a waiter gives way. After that its place in the queue
+// stands, even if that costs a deadlock.
+const MaxPasses = 4
+
+// wait is a request that has not been admitted.
+type wait struct {
+	holder *Holder
+	ticket uint64
+	place  *list.Element // in the monitor's waits
+	reason reason
+
+	watching       *watchers
+	prev, next     *wait // among those
+	woken          bool
+	lookedAtOldest bool // see heldConflict
+	nodes          *node
+
+	passes   int
+	promoted bool
+	postponement
+}
+
+type reason uint8
+
+const (
+	arriving  reason = iota
+	blocked          // by the tables, or by its turn
+	undecided        // until some of the transactions that have claims end
+	awaiting         // until something arrives
+)
+
+// watchers are the waits to be woken when something changes.
+type watchers struct{ first *wait }
+
+// watch makes w watch one thing, or nothing for nil.
+func (w *wait) watch(what *watchers) {
+	if w.prev != nil {
+		w.prev.next = w.next
+	} else if w.watching != nil {
+		w.watching.first = w.next
+	}
+	if w.next != nil {
+		w.next.prev = w.prev
+	}
+	if w.watching, w.prev, w.next = what, nil, nil; what != nil {
+		if w.next, what.first = what.first, w; w.next != nil {
+			w.next.prev = w
+		}
+	}
+}
+
+func (m *Monitor) wakeAll(what *watchers) {
+	for w := what.first; w != nil; w = what.first {
+		w.watch(nil)
+		m.wake(w)
+	}
+}
+
+// wake is the paper's signal.
+func (m *Monitor) wake(w *wait) {
+	if !w.woken {
+		w.woken = true
+		heap.Push(&m.woken, w)
+	}
+}
+
+// settle takes the woken requests through in-control again, oldest first.
+func (m *Monitor) settle() {
+	for m.ringAlarms(); len(m.woken) > 0; m.ringAlarms() {
+		if w := heap.Pop(&m.woken).(*wait); w.woken {
+			if e := w.holder.pending[0]; w.holder.inControl(w.ticket) {
+				m.lead(e)
+			}
+		}
+	}
+}
+
+// lead offers the turn of e, which has just been admitted, to those at the front
+// of the lanes around it. A mixed queue is then served in a few large groups, and
+// not in many of one or two.
+func (m *Monitor) lead(e *entry) {
+	for _, op := range m.def.Ops {
+		near, side := m.near(e, op)
+		for near != nil && near[queued].size > 0 {
+			front := near[queued].read(side).byTicket.search(&query{before: noTicket})
+			if front.ticket < e.ticket || !front.holder.inControl(e.ticket) {
+				break
+			}
+		}
+	}
+}
+
+// startWaiting gives the request a wait for that reason, or changes its reason.
+func (h *Holder) startWaiting(why reason) *wait {
+	if h.wait == nil {
+		h.wait = &wait{holder: h, ticket: h.pending[0].ticket}
+		h.wait.place = h.m.waits.PushBack(h.wait)
+	}
+	w := h.wait
+	if why == awaiting && w.reason != awaiting {
+		h.emit(Effect{Action: Await})
+	} else if why != awaiting && (w.reason == arriving || w.reason == awaiting) {
+		h.emit(Effect{Action: Block, Call: h.request.Call})
+	}
+	w.reason = why
+	return w
+}
+
+func (h *Holder) stopWaiting() {
+	if w := h.wait; w != nil {
+		w.watch(nil)
+		dropNodes(&w.nodes)
+		h.m.waits.Remove(w.place)
+		w.woken, h.wait = false, nil
+	}
+}
+
+// block queues the pending entries, and has them watch an obstacle.
+func (h *Holder) block(obstacle *entry, switched bool) {
+	w := h.startWaiting(blocked)
+	for _, e := range h.pending {
+		if !e.call.Null() && e.links[opSide].lane == nil {
+			h.m.file(e, queued)
+		}
+	}
+	w.watch(&obstacle.watchers)
+	// A request can be overtaken with no pass: by an operation that commutes with
+	// its choice, and then changes that choice to one that conflicts.
+	if switched && obstacle.ticket > w.ticket {
+		w.passes++
+		w.bars = w.bars || w.passes >= MaxPasses
+	}
+	w.keepBarrier()
+}
+
+// turn is a lane of waiters that a request would delay, or else the barriers.
+type turn struct {
+	rivalry
+	oldest *entry
+}
+
+// turns gives the lanes in which the request may not pass by rule 6, with the
+// oldest that it would delay in each. Only tickets lower than before count.
+func (h *Holder) turns(before uint64) iter.Seq[turn] {
+	return func(yield func(turn) bool) {
+		for _, e := range h.pending {
+			for r := range h.m.rivals(e, queued, queued) {
+				if oldest := r.find(query{before: before}); oldest != nil && !h.blocks(oldest.holder) && !yield(turn{r, oldest}) {
+					return
+				}
+			}
+		}
+		if oldest := h.barrier(); oldest != nil && !h.blocks(oldest.holder) {
+			yield(turn{oldest: oldest})
+		}
+	}
+}
+
+// firm reports whether not even a promoted request may pass.
+func (t turn) firm() bool { return t.lane == nil || t.oldest.holder.wait.passes >= MaxPasses }
+
+// waiterAhead returns the nearest waiter that the request must queue behind. If
+// there is none, the monitor's passed has those that give way to it.
+func (h *Holder) waiterAhead(before uint64) (nearest *entry) {
+	m := h.m
+	if m.passed = slices.Delete(m.passed, 0, len(m.passed)); m.waits.Len() == 0 {
+		return nil
+	}
+	promoted := h.wait != nil && h.wait.promoted
+	for t := range h.turns(before) {
+		ahead := t.oldest
+		switch w := ahead.holder.wait; {
+		case promoted && !t.firm():
+			if !slices.Contains(m.passed, w) {
+				m.passed = append(m.passed, w)
+			}
+			continue
+		case !promoted && t.lane != nil:
+			ahead = t.find(query{before: before, newest: true})
+		}
+		if nearest == nil || ahead.ticket > nearest.ticket {
+			nearest = ahead
+		}
+	}
+	return nearest
+}
+
+// blocks reports whether waiter waits for something that h holds or has claimed.
+func (h *Holder) blocks(waiter *Holder) bool {
+	if waiter.wait.reason == undecided {
+		return waiter.wait.dependsOn(h)
+	}
+	inTheWay := func(x *entry) bool {
+		return slices.ContainsFunc(waiter.pending, func(e *entry) bool { return !e.call.Null() && !apart(x, e) && x.conflicts(e) })
+	}
+	if h.blocking != nil && inTheWay(h.blocking) {
+		return true
+	}
+	for _, x := range slices.Backward(h.held) {
+		if inTheWay(x) {
+			h.blocking = x
+			return true
+		}
+	}
+	return false
+}
+
+// Promote lets a waiting request pass the waiters that can still give way.
+func (h *Holder) Promote() {
+	if w := h.wait; w != nil {
+		w.promoted = true
+		h.m.wake(w)
+		h.m.settle()
+	}
+}
+
+// Waiters returns the transactions that have a request waiting, oldest first.
+func (m *Monitor) Waiters() (waiters []*Holder) {
+	for at := m.waits.Front(); at != nil; at = at.Next() {
+		waiters = append(waiters, at.Value.(*wait).holder)
+	}
+	return waiters
+}
+
+// Refresh asks again about the waits that can have gone out of date unnoticed:
+// a request's choice can change, and so can what rule 6 allows. It comes before
+// [Graph], and may have effects.
+func (m *Monitor) Refresh(waiters []*Holder) {
+	chosen := func(c adt.Call) bool { return c.Op.Choose != nil }
+	for _, h := range waiters {
+		if w := h.wait; w != nil && w.reason != awaiting && (h.Holds() || chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen)) {
+			m.wake(w)
+		}
+	}
+	m.settle()
+}

@@ -1,0 +1,85 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/commute/commute/internal/adt"
+)
+
+// maxRestarts is how often Steps starts over. A step that then waits keeps the
+// earlier ones held, so that it cannot be overtaken for ever.
+const maxRestarts = 4
+
+var errRestart = errors.New("commute: the operation starts over: return this error from the function given to Steps")
+
+// Steps is [Together] for a public operation that looks at this object, and then
+// changes it. While it waits it holds none of its steps, so it does not block a
+// transaction that it is itself waiting for:
+//
+//	T1 has read a row. T2 looks the row up, to replace it, and its write must wait.
+//	T2 takes its look back, and queues for the two together.
+//	T1 writes the row, which T2's look would have blocked. Both commit.
+//
+// So fn may be called several times. It must use no other object, return the
+// errors of its steps, and keep nothing from an earlier call.
+func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
+	session, err := adt.SessionOf(tx)
+	if err != nil {
+		return err
+	}
+	return session.Together(func(turn adt.Turn) error {
+		s, start := &steps{Turn: turn, kind: r.kind, id: r.id}, turn.Mark()
+		for {
+			err := fn(adt.NewTxHandle(s))
+			if !s.stuck {
+				if len(s.intents) > 0 {
+					if failed := turn.Retract(r.kind, r.id, start, adt.Intents); err == nil {
+						err = failed
+					}
+				}
+				return err
+			}
+			if err := turn.Retract(r.kind, r.id, start, adt.Everything); err != nil {
+				return err
+			}
+			s.begun, s.stuck = false, false
+		}
+	})
+}
+
+// steps is the session of a function given to Steps.
+type steps struct {
+	adt.Turn
+	kind *adt.Kind
+	id   string
+
+	intents      []adt.Call // the steps that would have waited, one for each restart
+	begun, stuck bool
+}
+
+func (s *steps) Together(fn func(adt.Turn) error) error { return fn(s) }
+
+func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
+	switch {
+	case s.stuck:
+		return nil, errRestart
+	case s.kind == nil || kind.Name != s.kind.Name || id != s.id:
+		return nil, fmt.Errorf("commute: the function given to Steps used another object, %s %q", kind.Name, id)
+	case call.Null() || call.Op.Deferred:
+		return s.Turn.Invoke(kind, id, call, mode)
+	}
+	own := mode.NoWait // the caller has its own plan for a wait
+	if !s.begun {
+		mode.Intents = append(mode.Intents, s.intents...)
+	} else if len(s.intents) < maxRestarts {
+		mode.NoWait = true
+	}
+	out, err := s.Turn.Invoke(kind, id, call, mode)
+	if !own && errors.Is(err, adt.ErrBusy) {
+		s.intents, s.stuck = append(s.intents, call), true
+		return nil, errRestart
+	}
+	s.begun = s.begun || err == nil
+	return out, err
+}
