@@ -13,6 +13,7 @@ import (
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
+	"github.com/commute/commute/protocol"
 )
 
 var (
@@ -193,4 +194,26 @@ func TestFirstTriesThatOnlyReadNeverWait(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestTryAndStepsRefuseWhatTheyCannotDo(t *testing.T) {
+	cell := protocol.NewType[int]("cell")
+	swap := protocol.Define(cell, "swap", func(s *int, n int) int { *s, n = n, *s; return n })
+	swap.Inverse(func(_, old int) protocol.Call { return swap.With(old) })
+	cells := cell.Kind("cell")
+	x := cells.Ref("x")
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), actors.WithKinds(cells))
+		holder, other := r.begin(), r.begin()
+		r.ok(errOf(swap.Do(holder, x, 1)))
+		_, ok, err := swap.Try(other, x, 2)
+		r.ok(err)
+		same(r, "a Try beside a holder ran", ok, false)
+		r.ok(holder.Commit())
+		old, ok, err := swap.Try(other, x, 3)
+		r.ok(err)
+		same(r, "a Try alone gave the holder's value", ok && old == 1, true)
+		r.says(x.Steps(other, func(tx protocol.Tx) error { return errOf(swap.Do(tx, cells.Ref("y"), 4)) }), `another object, cell "y"`)
+		r.ok(other.Commit())
+	})
 }

@@ -148,7 +148,9 @@ func (rt *Runtime) link(kind *adt.Kind, id string, caller message.Caller) messag
 // fn returns an error or panics.
 //
 // After a deadlock or [ErrInterrupted] it runs fn again, until ctx ends. So fn
-// should leave effects outside the runtime to [coordinator.Tx.OnCommit].
+// should leave effects outside the runtime to [coordinator.Tx.OnCommit]. A try
+// that follows a deadlock starts when the winner has ended, and queues at its
+// first read for what the last try went on to change.
 func (rt *Runtime) Run(ctx context.Context, fn func(*Tx) error) error {
 	return rt.coordinator.Run(ctx, fn)
 }

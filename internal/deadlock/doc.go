@@ -3,8 +3,9 @@
 //
 // No graph is kept. When the waits at an object may have changed, a detector
 // asks that object which of its holders are waiting, since a cycle can leave it
-// in no other way, and then asks whom those wait for now, and so on. So the answer is never out of date for want of a report, and a search
-// costs the coordinator's commits nothing.
+// in no other way, and then asks whom those wait for now, and so on. So the
+// answer is never out of date for want of a report, and a search costs the
+// coordinator's commits nothing.
 //
 // An edge is hard if only the end of a transaction can remove it, and soft if it
 // comes from the order of a queue:

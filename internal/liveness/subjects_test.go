@@ -36,7 +36,8 @@ func (o op) on(id string) func(adt.Tx) { return func(tx adt.Tx) { o(tx, id) } }
 func ignore(...any) {}
 
 func loop[T any](seq iter.Seq2[T, error]) {
-	for range seq {
+	for _, err := range seq {
+		ignore(err)
 	}
 }
 

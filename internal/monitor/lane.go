@@ -74,9 +74,10 @@ func (e *entry) unlink(side int) {
 		*l = lane{}
 		return
 	}
-	if at.streak == 0 {
+	switch at.streak {
+	case 0:
 		l.unread--
-	} else if at.streak == l.summary.streak {
+	case l.summary.streak:
 		l.summary.alike--
 	}
 

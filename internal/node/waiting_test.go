@@ -2,7 +2,10 @@ package node_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -121,4 +124,51 @@ func TestAwaitOnAnotherNodeOutlivesItsOwner(t *testing.T) {
 	// The caller logged the operation that the owner chose.
 	r.ok(caller.rt.Close())
 	r.reads(r.alone(), 0, func(tx protocol.Tx) (int64, error) { n, err := queue.Len(tx); return int64(n), err })
+}
+
+func TestACycleThroughAQueueAcrossNodesHasNoVictim(t *testing.T) {
+	r := newRig(t)
+	a, b := r.join(), r.join()
+	here, there := r.accountAt(a), r.accountAt(b)
+	first, writer, second := r.begin(a), r.begin(b), r.begin(b)
+	r.ok(errOf(here.Balance(first)))
+	r.ok(there.Deposit(second, 1))
+	finish := func(tx *actors.Tx, op func() error) <-chan error {
+		return start(func() error { return errors.Join(op(), tx.Commit()) })
+	}
+	wrote := finish(writer, func() error { return here.Deposit(writer, 1) })
+	r.untilWaits(a, 1)
+	queued := finish(second, func() error { return errOf(here.Balance(second)) })
+	r.untilWaits(a, 2)
+	r.ok(<-finish(first, func() error { return errOf(there.Balance(first)) }))
+	r.ok(errors.Join(<-queued, <-wrote))
+}
+
+func TestARetryLearnsAcrossNodes(t *testing.T) {
+	const clients = 8
+	r := newRig(t)
+	owner, caller := r.join(), r.join()
+	account := r.accountAt(owner)
+	var read sync.WaitGroup
+	read.Add(clients)
+	var calls atomic.Int64
+	var ends []<-chan error
+	for range clients {
+		allHaveRead := sync.OnceFunc(func() { read.Done(); read.Wait() })
+		ends = append(ends, start(func() error {
+			return caller.rt.Run(r.ctx, func(tx *actors.Tx) error {
+				calls.Add(1)
+				_, err := account.Balance(tx)
+				allHaveRead()
+				return errors.Join(err, account.Deposit(tx, 1))
+			})
+		}))
+	}
+	for _, end := range ends {
+		r.ok(<-end)
+	}
+	r.reads(owner.rt, clients, account.Balance)
+	if n := calls.Load(); n >= 2*clients {
+		t.Errorf("%d clients called their functions %d times, so some lost twice", clients, n)
+	}
 }

@@ -208,3 +208,34 @@ func TestCatchesPartsInNoFixedOrder(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestCatchesSpansThatHideAConflict(t *testing.T) {
+	s := newSet()
+	places := protocol.Order(s.typ, strings.Compare)
+	protocol.Cover(places, s.insert, func(item string) []protocol.Span[string] { return []protocol.Span[string]{protocol.At(item)} })
+	protocol.Cover(places, s.contains, func(string) []protocol.Span[string] { return []protocol.Span[string]{protocol.At("z")} })
+	caught(t, s.typ, s.args()...)
+}
+
+// patientStock has a request that waits until there are extra more than it needs.
+func patientStock(extra int) (*protocol.Type[int], []typetest.Option[int]) {
+	s := newStock(true)
+	free := s.data.Gauge(func(free *int) uint64 { return uint64(*free) })
+	order := protocol.Choose(s.data, "order", func(have, _ *int, n int) protocol.Choice[bool] {
+		if *have < n {
+			return protocol.Await[bool]().Until(free, uint64(n+extra))
+		}
+		return protocol.Grant(s.take, n)
+	})
+	return s.typ, append(s.args(), typetest.RequestArgs(order, rapid.IntRange(1, 2)))
+}
+
+func TestARightLevelPasses(t *testing.T) {
+	typ, args := patientStock(0)
+	typetest.Check(t, typ, args...)
+}
+
+func TestCatchesARequestThatSleepsPastItsLevel(t *testing.T) {
+	typ, args := patientStock(1)
+	caught(t, typ, args...)
+}

@@ -93,6 +93,7 @@ type stock struct {
 	typ               *protocol.Type[int]
 	put, take, untake *protocol.Op[int, int, bool]
 	buy               *protocol.Request[int, int, bool]
+	data              *protocol.Transient[int, int, int]
 }
 
 // newStock's mistake, unless careful, is that a reject leaves what it put on
@@ -117,6 +118,7 @@ func newStock(careful bool) stock {
 			*due += n
 		}
 	})
+	s.data = data
 	s.buy = protocol.Choose(data, "buy", func(free, _ *int, n int) protocol.Choice[bool] {
 		if *free < n {
 			return protocol.Await[bool]()
