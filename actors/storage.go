@@ -96,11 +96,33 @@ func (o *object) load() {
 		if err == nil {
 			m.state, m.history, err = record.Recover(o.def, records)
 		}
+		if err == nil && m.history.Format1 && o.def.HoldsValues() {
+			m.history, err = o.migrate(m.state, m.history)
+		}
 		if err == nil {
 			m.monitor = monitor.New(o.def, m.state)
 		}
 		m.err = err
 	})
+}
+
+// migrate replaces the first release's records by a checkpoint. Recovery has
+// encoded their values afresh, and a commit that names such a value must never be
+// replayed over its former encoding.
+func (o *object) migrate(state any, old record.History) (record.History, error) {
+	c := &record.Checkpoint{Object: o.name, State: o.def.Save(state), Replaces: old.Stamps}
+	history, err := c.Store(o.store)
+	if errors.Is(err, ErrOutcomeUnknown) {
+		err = errors.New(err.Error()) // it is no transaction's outcome
+	}
+	if history.Seq = old.Seq; err != nil {
+		err = fmt.Errorf("rewriting it in this release's format: %w", err)
+	}
+	return history, err
+}
+
+func (o *object) store(w journal.Write) error {
+	return o.host.coordinator.Store(w, o.term.AppendEpochs(nil)...)
 }
 
 func (o *object) finishLoad(m *loaded) {
@@ -198,17 +220,16 @@ func (o *object) save(c *record.Checkpoint) {
 		}
 	}
 	o.saving, o.unsettled = true, false
-	store := func(w journal.Write) error { return o.host.coordinator.Store(w, o.term.AppendEpochs(nil)...) }
 	o.host.tasks.Go(func() {
 		defer func() { // the type's code may end this goroutine
 			if !m.stored && o.host.releasesEarly {
-				_ = store(journal.Write{}) // it fails only if the whole runtime has
+				_ = o.store(journal.Write{}) // it fails only if the whole runtime has
 			}
 			o.box.Post(m)
 		}()
 		if c != nil {
 			var err error
-			m.history, err = c.Store(store)
+			m.history, err = c.Store(o.store)
 			if m.stored = err == nil; !m.stored {
 				if !errors.Is(err, record.ErrNotInitial) && !errors.Is(err, ErrInterrupted) {
 					o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)

@@ -83,6 +83,7 @@ require (
 	github.com/hashicorp/go-memdb v1.3.5
 	github.com/jackc/pgx/v5 v5.13.0
 	github.com/commute/commute v0.0.0
+	github.com/shopspring/decimal v1.6.0
 	github.com/tidwall/buntdb v1.3.2
 	go.etcd.io/bbolt v1.5.0
 	pgregory.net/rapid v1.3.0

@@ -302,7 +302,7 @@ func (t *txn) runDeferred() error {
 // encode makes the commit's records, which lack only their stamp. Small ones
 // share an allocation.
 func (t *txn) encode() error {
-	const shared = 64
+	const shared = 96
 	var room []byte
 	for _, v := range t.visits {
 		if len(v.log) == 0 {

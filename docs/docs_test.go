@@ -2,6 +2,7 @@
 package docs
 
 import (
+	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -36,28 +37,53 @@ func files(t *testing.T, suffix string) map[string]string {
 
 func squeeze(code string) string { return strings.Join(strings.Fields(code), " ") }
 
-// A block of Go is a whole program, or else a quotation from a file that compiles.
+// A block of Go that starts with a package clause starts a file of the page's program.
+// The blocks after it, if the page has several files, go on with that file. Any
+// other block is a quotation from a file that compiles.
 func TestCodeCompiles(t *testing.T) {
 	var sources strings.Builder
 	for _, code := range files(t, ".go") {
 		sources.WriteString(squeeze(code))
 	}
 	for path, page := range files(t, ".md") {
+		var program []string
+		guide := strings.Count(page, "```go\npackage main") > 1
 		for _, block := range goBlock.FindAllStringSubmatch(page, -1) {
 			code := block[1]
-			if !strings.HasPrefix(code, "package main") {
-				if !strings.Contains(sources.String(), squeeze(code)) {
-					t.Errorf("%s has code that is in no Go file:\n%s", path, code)
-				}
+			if strings.HasPrefix(code, "package main") {
+				program = append(program, code)
 				continue
 			}
-			program := filepath.Join(t.TempDir(), "main.go")
-			if err := os.WriteFile(program, []byte(code), 0o600); err != nil {
-				t.Fatal(err)
+			if !strings.Contains(sources.String(), squeeze(code)) {
+				t.Errorf("%s has code that is in no Go file:\n%s", path, code)
 			}
-			if out, err := exec.CommandContext(t.Context(), "go", "vet", program).CombinedOutput(); err != nil {
-				t.Errorf("%s has a program that fails go vet: %v\n%s", path, err, out)
+			if guide {
+				program[len(program)-1] += code
 			}
+		}
+		if program != nil {
+			check(t, path, program)
+		}
+	}
+}
+
+// check vets a page's program, and runs its tests.
+func check(t *testing.T, page string, program []string) {
+	dir, commands := t.TempDir(), []string{"vet"}
+	var paths []string
+	for i, code := range program {
+		name := fmt.Sprint("file", i)
+		if strings.Contains(code, "\nfunc Test") {
+			name, commands = name+"_test", []string{"vet", "test"}
+		}
+		paths = append(paths, filepath.Join(dir, name+".go"))
+		if err := os.WriteFile(paths[i], []byte(code), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for _, command := range commands {
+		if out, err := exec.CommandContext(t.Context(), "go", append([]string{command}, paths...)...).CombinedOutput(); err != nil {
+			t.Errorf("%s has a program that fails go %s: %v\n%s", page, command, err, out)
 		}
 	}
 }

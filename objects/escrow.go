@@ -18,7 +18,7 @@ type quantity int64
 // step is a change of Size, which is not zero. It is unsigned so that it has an
 // inverse even when it is the lowest int64.
 type step struct {
-	_    struct{} `cbor:",toarray"`
+	_    struct{} `commute:"array"`
 	Down bool
 	Size uint64
 }

@@ -18,7 +18,7 @@ const (
 )
 
 type byteRange struct {
-	_              struct{} `cbor:",toarray"`
+	_              struct{} `commute:"array"`
 	Offset, Length int64
 }
 
@@ -30,14 +30,14 @@ func (e extent) covers() byteRange { return byteRange{Offset: e.Offset, Length: 
 
 // excerpt is what a read found. Data is left out if Length is past MaxFileRead.
 type excerpt struct {
-	_      struct{} `cbor:",toarray"`
+	_      struct{} `commute:"array"`
 	Length int64
 	Data   string
 }
 
 // former is a file's size before a change, and the bytes that the change destroyed.
 type former struct {
-	_    struct{} `cbor:",toarray"`
+	_    struct{} `commute:"array"`
 	Size int64
 	Lost []extent
 }

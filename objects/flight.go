@@ -33,7 +33,7 @@ type Booking struct {
 
 // booking is a Booking as it is stored.
 type booking struct {
-	_         struct{} `cbor:",toarray"`
+	_         struct{} `commute:"array"`
 	Seat      int
 	Passenger string
 }

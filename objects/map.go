@@ -32,7 +32,10 @@ type prior[V any] struct {
 	Found bool
 }
 
-type directory[K cmp.Ordered, V any] struct{ entries tree[binding[K, V]] }
+type directory[K cmp.Ordered, V any] struct {
+	entries tree[binding[K, V]]
+	merged  mergedKeys[K]
+}
 
 func (d *directory[K, V]) get(key K) prior[V] {
 	old, found := d.entries.get(binding[K, V]{Key: key})
@@ -53,6 +56,8 @@ func (d *directory[K, V]) insert(b binding[K, V]) prior[V] {
 	was := d.get(b.Key)
 	if !was.Found {
 		d.entries.set(b)
+	} else {
+		d.merged.note(b.Key)
 	}
 	return was
 }
@@ -79,7 +84,8 @@ func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
 	)
 	t := protocol.NewType[state]("map")
 	t.Concurrent()
-	protocol.Store(t, func(d *state) iter.Seq[entry] { return d.entries.all() }, func(d *state, e entry) { d.entries.set(e) })
+	protocol.Store(t, func(d *state) iter.Seq[entry] { return d.entries.all() }, func(d *state, e entry) { d.insert(e) })
+	t.Loaded(func(d *state) error { return d.merged.finishLoading() })
 
 	get := protocol.Define(t, "get", (*state).get).Short().ReadOnly()
 	replace := protocol.Define(t, "replace", (*state).replace).Short()
@@ -166,12 +172,14 @@ func Maps[K cmp.Ordered, V any](name string) MapKind[K, V] {
 }
 
 // Ref refers to the map with that id, which starts empty.
-func (k MapKind[K, V]) Ref(id string) Map[K, V] { return Map[K, V]{k.kind.Ref(id), k.ops} }
+func (k MapKind[K, V]) Ref(id string) Map[K, V] { return Map[K, V]{ref: k.kind.Ref(id), ops: k.ops} }
 
 // Map refers to one map.
 type Map[K cmp.Ordered, V any] struct {
 	ref protocol.Ref[directory[K, V]]
 	ops mapOps[K, V]
+
+	keepGoing bool
 }
 
 // Entry is a key of a [Map], with its value.
@@ -200,7 +208,7 @@ func (m Map[K, V]) Put(tx protocol.Tx, key K, value V) (err error) {
 		return err
 	}
 	if b.Value, err = protocol.ValueOf(value); err != nil {
-		return err
+		return unstorable{fmt.Sprintf("%v: key %v", m.ref, key), err}
 	}
 	return m.ref.Steps(tx, func(tx protocol.Tx) error {
 		was, err := m.ops.replace.Do(tx, m.ref, b)
@@ -225,7 +233,7 @@ func (m Map[K, V]) Len(tx protocol.Tx) (int, error) { return m.ops.len.Do(tx, m.
 
 // All is [Map.Range] over the whole map.
 func (m Map[K, V]) All(tx protocol.Tx) iter.Seq2[Entry[K, V], error] {
-	return scanLoop(tx, m.ref, m.ops.scan, stretch[binding[K, V]]{}, m.open)
+	return scanLoop(tx, m.ref, m.ops.scan, stretch[binding[K, V]]{}, m.open, m.keepGoing)
 }
 
 // Range gives the entries with from <= key < to, in key order. An error ends the
@@ -240,7 +248,7 @@ func (m Map[K, V]) Range(tx protocol.Tx, from, to K) iter.Seq2[Entry[K, V], erro
 	if errFrom == nil && errTo == nil && from < to {
 		s := stretch[binding[K, V]]{HasFrom: true, HasTo: true}
 		s.From.Key, s.To.Key = from, to
-		return scanLoop(tx, m.ref, m.ops.scan, s, m.open)
+		return scanLoop(tx, m.ref, m.ops.scan, s, m.open, m.keepGoing)
 	}
 	return func(yield func(Entry[K, V], error) bool) {
 		err := cmp.Or(errFrom, errTo, m.ref.Null(tx))
@@ -251,6 +259,13 @@ func (m Map[K, V]) Range(tx protocol.Tx, from, to K) iter.Seq2[Entry[K, V], erro
 			yield(Entry[K, V]{}, err)
 		}
 	}
+}
+
+// KeepGoing returns the same map, whose loops give the key and a [KeyError] for
+// each value that cannot be read, and go on. Any other error still ends them.
+func (m Map[K, V]) KeepGoing() Map[K, V] {
+	m.keepGoing = true
+	return m
 }
 
 // canonical makes keys that are equal also encode alike.
@@ -266,9 +281,6 @@ func (m Map[K, V]) canonical(key K) (K, error) {
 }
 
 func (m Map[K, V]) open(b binding[K, V]) (Entry[K, V], error) {
-	value, err := b.Value.Get()
-	if err != nil {
-		return Entry[K, V]{}, fmt.Errorf("commute: %v: key %v: %w", m.ref, b.Key, err)
-	}
-	return Entry[K, V]{b.Key, value}, nil
+	value, err := protocol.ReadKey(m.ref, b.Key, b.Value)
+	return Entry[K, V]{b.Key, value}, err
 }

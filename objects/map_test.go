@@ -230,6 +230,6 @@ func TestMapValuesMayGainAndLoseFields(t *testing.T) {
 		r.reopen()
 		hasEntries(r, next.Ref("x"), "[{1 {a 3}}]")
 		r.reopen(unfit)
-		r.says(errOf(collect(unfit.Ref("x").All(r.begin()))), `m "x": key 1: stored value is not a int`)
+		r.says(errOf(collect(unfit.Ref("x").All(r.begin()))), `m "x": key 1: the stored value is not a int`)
 	}, old)
 }

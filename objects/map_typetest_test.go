@@ -39,7 +39,10 @@ func TestMapPassesTypetest(t *testing.T) {
 
 func TestSetPassesTypetest(t *testing.T) {
 	ops := defineSet[string]()
-	items := rapid.Map(letterValues("a", "b", "c", "d"), func(v protocol.Value[string]) member[string] { return member[string]{v} })
+	items := rapid.Map(rapid.SampledFrom([]string{"a", "b", "c", "d"}), func(s string) member[string] {
+		item, _ := protocol.ItemOf(s) // every string is storable
+		return member[string]{item}
+	})
 	checkType(t, ops.t, nil,
 		typetest.Args(ops.insert, items), typetest.Args(ops.delete, items), typetest.Args(ops.contains, items),
 		typetest.Args(ops.scan, stretchesOver(items)))

@@ -14,7 +14,7 @@ const pageSize = 4 << 10
 // extent is bytes at an offset. They are a string, so that pages, snapshots and
 // inverses can share them.
 type extent struct {
-	_      struct{} `cbor:",toarray"`
+	_      struct{} `commute:"array"`
 	Offset int64
 	Data   string
 }

@@ -136,18 +136,22 @@ type Queue[T any] struct {
 // goes on to call Dequeue or Len, it is added then, and other producers' commits
 // wait from there on.
 func (q Queue[T]) Enqueue(tx protocol.Tx, item T) error {
-	value, err := protocol.ValueOf(item)
-	if err == nil {
-		_, err = q.ops.enqueue.Do(tx, q.ref, value)
-	}
-	return err
+	return putItem(tx, q.ref, q.ops.enqueue, item)
 }
 
 // Dequeue removes and returns the front item. ok is false if there is none, and
-// producers' commits then wait until the transaction ends.
+// producers' commits then wait until the transaction ends. An item that cannot be
+// read gives a [ValueError], and stays at the front.
 func (q Queue[T]) Dequeue(tx protocol.Tx) (item T, ok bool, err error) {
-	first, err := q.ops.next.Do(tx, q.ref, none{})
-	return first.get(err)
+	return takeItem(tx, q.ref, q.next)
+}
+
+func (q Queue[T]) next(tx protocol.Tx) (found[T], error) { return q.ops.next.Do(tx, q.ref, none{}) }
+
+// SetAside moves the item that bad is about to another queue, as its raw bytes. It
+// reports whether that item was at the front, and otherwise changes nothing.
+func (q Queue[T]) SetAside(tx protocol.Tx, bad *ValueError, to Queue[[]byte]) (moved bool, err error) {
+	return setAside(tx, q.ref, bad, to, func(tx protocol.Tx, _ protocol.Value[T]) (found[T], error) { return q.next(tx) })
 }
 
 // Len returns the number of items.

@@ -22,7 +22,7 @@ func TestQueuePassesTypetest(t *testing.T) {
 
 func TestWorkQueuePassesTypetest(t *testing.T) {
 	ops := defineWorkQueue[string]()
-	checkType(t, ops.t, nil, typetest.Args(ops.add, queueItems), typetest.RequestArgs(ops.take, rapid.Bool()))
+	checkType(t, ops.t, nil, typetest.Args(ops.add, queueItems), typetest.RequestArgs(ops.take, rapid.Bool()), typetest.RequestArgs(ops.pick, queueItems))
 }
 
 func TestFlightPassesTypetest(t *testing.T) {

@@ -95,7 +95,7 @@ func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
 	protocol.Cover(places, write, change.spans)
 	protocol.Cover(places, count, func(none) []protocol.Span[position[entry]] { return []protocol.Span[position[entry]]{sizeSpan[K, R]()} })
 	protocol.Cover(places, locate, func(x indexName) []protocol.Span[position[entry]] {
-		return keysBetween[K, R](s.place(x.Name), noKey, noKey+"\x00").spans(scanned[entry]{})
+		return keysBetween[K, R](s.place(x.Name), noKey, leastKey).spans(scanned[entry]{})
 	})
 	return ops
 }
@@ -145,16 +145,15 @@ func Relations[K cmp.Ordered, R any](name string, primary func(R) K, indexes ...
 		}
 	}
 	ops := defineRelation(s)
-	// It keeps no data, but is the one hook after loading. reconcile is sound only
-	// because the public methods never commit a claim without its write.
-	protocol.Keep(ops.t, s.reconcile, func(_, _ *none) {})
+	// reconcile is sound only because the public methods never commit a claim without its write.
+	ops.t.Loaded(s.reconcile)
 	ops.primary, ops.mistake = primary, mistake
 	return RelationKind[K, R]{ops.t.Kind(name), &ops}
 }
 
 // Ref refers to the relation with that id, which starts empty.
 func (k RelationKind[K, R]) Ref(id string) Relation[K, R] {
-	return Relation[K, R]{k.kind.Ref(id), k.ops}
+	return Relation[K, R]{ref: k.kind.Ref(id), ops: k.ops}
 }
 
 // Relation refers to one relation. Its indexes are queried through [Index] and
@@ -162,6 +161,8 @@ func (k RelationKind[K, R]) Ref(id string) Relation[K, R] {
 type Relation[K cmp.Ordered, R any] struct {
 	ref protocol.Ref[table[K, R]]
 	ops *relationOps[K, R]
+
+	keepGoing bool
 }
 
 // Get returns the row with that primary key, if there is one.
@@ -173,7 +174,7 @@ func (r Relation[K, R]) Get(tx protocol.Tx, id K) (row R, ok bool, err error) {
 	if err != nil || value.Size() == 0 {
 		return row, false, err
 	}
-	row, err = r.decode(id, value)
+	row, err = protocol.ReadKey(r.ref, id, value)
 	return row, err == nil, err
 }
 
@@ -203,17 +204,25 @@ func (r Relation[K, R]) All(tx protocol.Tx) iter.Seq2[R, error] {
 	return r.query(tx, indexRange{To: pastAllKeys}, nil)
 }
 
+// KeepGoing returns the same relation, whose loops give a [KeyError] for each row
+// that cannot be read, and go on. A query on an index gives those errors first,
+// whatever its range, since such a row has no key there. Any other error still ends a loop.
+func (r Relation[K, R]) KeepGoing() Relation[K, R] {
+	r.keepGoing = true
+	return r
+}
+
 func (r Relation[K, R]) store(tx protocol.Tx, row R, ifAbsent bool) error {
 	if err := r.check(); err != nil {
-		return err
-	}
-	value, err := protocol.ValueOf(row)
-	if err != nil {
 		return err
 	}
 	id, err := guarded(r.ops.primary, row)
 	if err != nil {
 		return r.errorf("the primary key: %w", err)
+	}
+	value, err := protocol.ValueOf(row)
+	if err != nil {
+		return unstorable{fmt.Sprintf("%v: key %v", r.ref, id), err}
 	}
 	found, err := r.change(tx, rowIntent[K, R]{id, value, ifAbsent})
 	if found && ifAbsent {
@@ -285,14 +294,6 @@ func (r Relation[K, R]) checkID(id K) (zero K, _ error) {
 		return id, r.check()
 	}
 	return zero, r.errorf("the primary key: %w", errNaNIndexKey)
-}
-
-func (r Relation[K, R]) decode(id K, value protocol.Value[R]) (R, error) {
-	row, err := value.Get()
-	if err != nil {
-		err = r.errorf("row %v: %w", id, err)
-	}
-	return row, err
 }
 
 func (r Relation[K, R]) errorf(format string, args ...any) error {

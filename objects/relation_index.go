@@ -16,6 +16,9 @@ import (
 // before every real key.
 const noKey = ""
 
+// leastKey sorts between noKey and every real key.
+const leastKey = "\x00"
+
 var errNaNIndexKey = errors.New("the key is NaN, which has no place in the order")
 
 // sortable encodes a key of any ordered type as a string that sorts alike, so

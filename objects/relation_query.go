@@ -2,6 +2,7 @@ package objects
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -34,34 +35,29 @@ func (s schema[K, R]) has(index indexName) bool {
 
 const foreignIndex = "the kind that was given to Open has no such index"
 
-func unindexed[K cmp.Ordered](id K) string {
-	return fmt.Sprintf("row %v no longer decodes, or the key function fails on it: put or delete that row", id)
-}
-
 // keysBetween is the entries of an index from one key on, and before another.
 func keysBetween[K cmp.Ordered, R any](index int, from, to string) stretch[indexEntry[K, R]] {
 	return stretch[indexEntry[K, R]]{
-		From: indexEntry[K, R]{Index: index, Key: from, ID: leastOf[K]()}, HasFrom: true,
-		To: indexEntry[K, R]{Index: index, Key: to, ID: leastOf[K]()}, HasTo: true,
+		From: indexEntry[K, R]{Index: index, Key: from, Bound: true}, HasFrom: true,
+		To: indexEntry[K, R]{Index: index, Key: to, Bound: true}, HasTo: true,
 	}
 }
 
 // indexPlace says where the runtime's own kind has an index, which a twin of
-// that kind cannot know, or why it cannot be queried.
+// that kind cannot know.
 type indexPlace struct {
 	At      int
-	Refusal string
+	Foreign bool
+	// Keyless says that some stored rows have no key in it.
+	Keyless bool
 }
 
 func (s schema[K, R]) locate(t *table[K, R], index indexName) indexPlace {
 	if !s.has(index) {
-		return indexPlace{Refusal: foreignIndex}
+		return indexPlace{Foreign: true}
 	}
 	i := s.place(index.Name)
-	if b := scanTree(&t.entries, keysBetween[K, R](i, noKey, noKey+"\x00")); len(b.Items) > 0 {
-		return indexPlace{Refusal: unindexed(b.Items[0].ID)}
-	}
-	return indexPlace{At: i}
+	return indexPlace{At: i, Keyless: len(scanTree(&t.entries, keysBetween[K, R](i, noKey, leastKey)).Items) > 0}
 }
 
 // touches reports whether the row was or will be at a place that matters.
@@ -99,26 +95,43 @@ func (c rowChange[K, R]) spans() (spans []protocol.Span[position[indexEntry[K, R
 
 func (r Relation[K, R]) query(tx protocol.Tx, keys indexRange, bad error) iter.Seq2[R, error] {
 	return func(yield func(R, error) bool) {
-		at, err := r.locate(tx, keys.Index, bad)
+		place, err := r.locate(tx, keys.Index, bad)
 		if err != nil {
 			yield(*new(R), err)
 			return
 		}
-		open := func(e indexEntry[K, R]) (R, error) { return r.decode(e.ID, e.Row) }
-		scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](at, keys.From, keys.To), open)(yield)
+		if place.Keyless {
+			refuse := func(e indexEntry[K, R]) (row R, _ error) { return row, r.keyless(keys.Index, e.ID, e.Row) }
+			for row, err := range scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](place.At, noKey, leastKey), refuse, true) {
+				if _, aboutRow := errors.AsType[*ValueError](err); !yield(row, err) || !aboutRow || !r.keepGoing {
+					return
+				}
+			}
+		}
+		open := func(e indexEntry[K, R]) (R, error) { return protocol.ReadKey(r.ref, e.ID, e.Row) }
+		scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](place.At, max(keys.From, leastKey), keys.To), open, r.keepGoing)(yield)
 	}
 }
 
-func (r Relation[K, R]) locate(tx protocol.Tx, index indexName, bad error) (int, error) {
+func (r Relation[K, R]) locate(tx protocol.Tx, index indexName, bad error) (indexPlace, error) {
 	if err := r.checkIndex(index, bad); err != nil || index == (indexName{}) {
-		return 0, err
+		return indexPlace{}, err
 	}
 	place, err := r.ops.locate.Do(tx, r.ref, index)
-	if place.Refusal != "" {
-		return 0, r.indexError(index, place.Refusal)
+	if place.Foreign {
+		return place, r.indexError(index, foreignIndex)
 	}
-	return place.At, err
+	return place, err
 }
+
+// keyless is the error for a stored row that has no key in an index.
+func (r Relation[K, R]) keyless(index indexName, id K, row protocol.Value[R]) error {
+	_, err := row.Get()
+	err = fmt.Errorf("row %v has no key in index %q, so put or delete it: %w", id, index.Name, cmp.Or(err, errKeyFunction))
+	return &KeyError[K]{Key: id, ValueError: protocol.Unreadable(r.ref, row, err)}
+}
+
+var errKeyFunction = errors.New("the key function fails on it")
 
 func (r Relation[K, R]) find(tx protocol.Tx, index indexName, key string, bad error) (row R, ok bool, err error) {
 	if err := r.checkIndex(index, bad); err != nil {
@@ -139,7 +152,10 @@ func (r Relation[K, R]) find(tx protocol.Tx, index indexName, key string, bad er
 		}
 		// A row that has no key might be the one that was meant.
 		if found, err = r.ops.owners.Do(tx, r.ref, ownerQuery{index, noKey}); len(found.IDs) > 0 {
-			return r.indexError(index, unindexed(found.IDs[0]))
+			var value protocol.Value[R]
+			if value, err = r.ops.get.Do(tx, r.ref, found.IDs[0]); err == nil {
+				return r.keyless(index, found.IDs[0], value)
+			}
 		}
 		return err
 	})

@@ -89,7 +89,7 @@ func TestRelationKeepsRowsWhenTheirFieldsChange(t *testing.T) {
 		}))
 		r.reopen(unfits)
 		r.ok(r.run(func(tx *actors.Tx) error {
-			r.says(errOf(collect(unfits.Ref("all").All(tx))), "row 1")
+			r.says(errOf(collect(unfits.Ref("all").All(tx))), "key 1")
 			return errOf(unfits.Ref("all").Delete(tx, 3))
 		}))
 		r.reopen(staffKind)

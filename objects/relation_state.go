@@ -20,6 +20,7 @@ import (
 type table[K cmp.Ordered, R any] struct {
 	entries tree[indexEntry[K, R]]
 	size    atomic.Int64
+	merged  mergedKeys[K]
 
 	claiming sync.Mutex
 	claims   tree[keyClaim[K]]
@@ -30,12 +31,13 @@ type indexEntry[K cmp.Ordered, R any] struct {
 	Index int // its place in the schema
 	Key   string
 	ID    K
+	Bound bool // it is no row, and comes before all those with its key
 	Row   protocol.Value[R]
 	Keys  []string // in index 0 only: the row's key in each index
 }
 
 func (a indexEntry[K, R]) compare(b indexEntry[K, R]) int {
-	if c := cmp.Or(a.Index-b.Index, cmp.Compare(a.Key, b.Key)); c != 0 {
+	if c := cmp.Or(a.Index-b.Index, cmp.Compare(a.Key, b.Key), oneIf(b.Bound)-oneIf(a.Bound)); c != 0 {
 		return c
 	}
 	return cmp.Compare(a.ID, b.ID)
@@ -142,6 +144,9 @@ type rowChange[K cmp.Ordered, R any] struct {
 // write does nothing unless the row is Old, so that Was is true in any state.
 func (s schema[K, R]) write(t *table[K, R], c rowChange[K, R]) (changed bool) {
 	old := t.entry(c.ID)
+	if old.Row != c.Old {
+		t.merged.note(c.ID)
+	}
 	if old.Row != c.Old || c.Old == c.New {
 		return false
 	}
@@ -233,7 +238,7 @@ func (s schema[K, R]) restore(t *table[K, R], part tablePart[K, R]) {
 	for _, c := range part.Stray {
 		t.claim(c)
 	}
-	if s.write(t, rowChange[K, R]{ID: part.ID, New: part.Row}) {
+	if part.Stray == nil && s.write(t, rowChange[K, R]{ID: part.ID, New: part.Row}) {
 		for i, key := range t.entry(part.ID).Keys {
 			if s[i].Unique {
 				t.claim(keyClaim[K]{uniqueKey{s[i].Name, key}, part.ID, 1})
@@ -267,9 +272,9 @@ func (s schema[K, R]) strays(t *table[K, R]) iter.Seq[keyClaim[K]] {
 
 // reconcile runs once an object is loaded. No change is half done then, so a
 // stray claim comes from the journal of a release that had other indexes.
-func (s schema[K, R]) reconcile(t *table[K, R]) none {
+func (s schema[K, R]) reconcile(t *table[K, R]) error {
 	for c := range s.strays(t) {
 		t.claim(c.negated())
 	}
-	return none{}
+	return t.merged.finishLoading()
 }

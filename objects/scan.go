@@ -133,10 +133,11 @@ func commuteWithScan[S, In, Out any, T scannable[T]](
 }
 
 // scanLoop is the iterator over a stretch. When the loop's body changes the
-// object, the rest of the batch is dropped and fetched afresh.
+// object, the rest of the batch is dropped and fetched afresh. An error of open
+// ends the loop, unless keepGoing.
 func scanLoop[S, E any, T scannable[T]](
 	tx protocol.Tx, ref protocol.Ref[S], scan *protocol.Op[S, stretch[T], scanned[T]],
-	whole stretch[T], open func(T) (E, error),
+	whole stretch[T], open func(T) (E, error), keepGoing bool,
 ) iter.Seq2[E, error] {
 	run := func(yield func(E, error) bool) error {
 		rest := whole
@@ -152,9 +153,8 @@ func scanLoop[S, E any, T scannable[T]](
 			}
 			more, rest.Limit = b.Full, min(4*rest.Limit, maxScanItems)
 			for _, x := range b.Items {
-				e, err := open(x)
-				if err != nil || !yield(e, nil) {
-					return err
+				if e, err := open(x); !yield(e, err) || err != nil && !keepGoing {
+					return nil
 				}
 				rest.From, rest.HasFrom, rest.After = x.place(), true, true
 				now, err := ref.Changes(tx)

@@ -1,80 +1,43 @@
 package objects
 
 import (
-	"fmt"
+	"cmp"
+	"errors"
 	"iter"
 
 	"github.com/commute/commute/protocol"
 )
 
-// member is an item of a set.
-type member[T any] struct{ protocol.Value[T] }
-
-// UnmarshalBinary encodes a stored item afresh, so that it is still found after
-// T has gained or lost a field.
-func (m *member[T]) UnmarshalBinary(data []byte) error {
-	if err := m.Value.UnmarshalBinary(data); err != nil {
-		return err
-	}
-	item, err := m.Get()
-	if err == nil {
-		m.Value, err = protocol.ValueOf(item)
-	}
-	return err
-}
-
-func (m member[T]) compare(n member[T]) int { return m.Compare(n.Value) }
-
-func (m member[T]) place() member[T] { return m }
-
-func (m member[T]) size() int { return m.Size() }
-
-type members[T any] struct{ items tree[member[T]] }
-
-func (m *members[T]) insert(item member[T]) (added bool) {
-	_, was := m.items.set(item)
-	return !was
-}
-
-func (m *members[T]) delete(item member[T]) (found bool) {
-	_, found = m.items.delete(item)
-	return found
-}
-
-func (m *members[T]) contains(item member[T]) (found bool) {
-	_, found = m.items.get(item)
-	return found
-}
-
-func (m *members[T]) len(none) int { return m.items.len() }
-
-func (m *members[T]) parts() iter.Seq[member[T]] { return m.items.all() }
-
 type setOps[T any] struct {
 	t                        *protocol.Type[members[T]]
-	insert, delete, contains *protocol.Op[members[T], member[T], bool]
+	insert, delete, contains *protocol.Op[members[T], member[T], lookup[T]]
 	len                      *protocol.Op[members[T], none, int]
 	scan                     *protocol.Op[members[T], stretch[member[T]], scanned[member[T]]]
 }
 
 func defineSet[T any]() setOps[T] {
-	type item = member[T]
+	type (
+		item   = member[T]
+		result = lookup[T]
+	)
 	t := protocol.NewType[members[T]]("set")
 	t.Concurrent()
-	protocol.Store(t, (*members[T]).parts, func(m *members[T], x item) { m.insert(x) })
+	protocol.Store(t, (*members[T]).parts, func(m *members[T], x item) { m.restore(x) })
+	t.Loaded((*members[T]).finishLoading)
 
 	insert := protocol.Define(t, "insert", (*members[T]).insert).Short()
 	remove := protocol.Define(t, "delete", (*members[T]).delete).Short()
 	contains := protocol.Define(t, "contains", (*members[T]).contains).Short().ReadOnly()
 	count := protocol.Define(t, "len", (*members[T]).len).Short().ReadOnly()
 	scan, places := defineScan(t, func(m *members[T]) *tree[item] { return &m.items })
+	restore := protocol.Define(t, "restore", (*members[T]).restore).Short().InverseOnly()
 
 	// Figure 1.
-	insert.Inverse(func(x item, added bool) protocol.Call { return unless(!added, remove.With(x)) })
-	remove.Inverse(func(x item, found bool) protocol.Call { return unless(!found, insert.With(x)) })
+	insert.Inverse(func(x item, was result) protocol.Call { return unless(!was.absent(), remove.With(x)) })
+	remove.Inverse(func(x item, was result) protocol.Call { return unless(!was.Found, restore.With(x)) })
 
-	for _, op := range []*protocol.Op[members[T], item, bool]{insert, remove, contains} {
-		protocol.Key(op, func(x item) item { return x })
+	for _, op := range []*protocol.Op[members[T], item, result]{insert, remove, contains} {
+		protocol.Key(op, item.Identity)
 	}
 	protocol.Commute(contains, contains)
 	protocol.Commute(contains, count)
@@ -83,19 +46,22 @@ func defineSet[T any]() setOps[T] {
 	protocol.Commute(scan, count)
 
 	// On one item.
-	protocol.Deduce(insert, insert, func(_ item, added bool, _ item) (bool, bool) { return false, !added })
-	protocol.Deduce(insert, contains, func(_ item, added bool, _ item) (bool, bool) { return true, !added })
-	protocol.Deduce(remove, remove, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
-	protocol.Deduce(remove, contains, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
-	protocol.Deduce(contains, contains, func(_ item, found bool, _ item) (bool, bool) { return found, true })
-	protocol.Deduce(contains, insert, func(_ item, found bool, _ item) (bool, bool) { return false, found })
-	protocol.Deduce(contains, remove, func(_ item, found bool, _ item) (bool, bool) { return false, !found })
+	ifPresent := func(_ item, was result, _ item) (result, bool) { return was, was.Found }
+	ifAbsent := func(_ item, was result, _ item) (result, bool) { return was, was.absent() }
+	protocol.Deduce(insert, insert, ifPresent)
+	protocol.Deduce(insert, contains, ifPresent)
+	protocol.Deduce(remove, remove, ifAbsent)
+	protocol.Deduce(remove, contains, ifAbsent)
+	protocol.Deduce(contains, contains, func(_ item, was result, _ item) (result, bool) { return was, was.Found || was.absent() })
+	protocol.Deduce(contains, insert, ifPresent)
+	protocol.Deduce(contains, remove, ifAbsent)
 
 	protocol.CommuteUnchanged(insert, count)
 	protocol.CommuteUnchanged(remove, count)
+	ifEmpty := func(_ none, n int, _ item) (result, bool) { return result{}, n == 0 }
 	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
-	protocol.Deduce(count, contains, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
-	protocol.Deduce(count, remove, func(_ none, n int, _ item) (bool, bool) { return false, n == 0 })
+	protocol.Deduce(count, contains, ifEmpty)
+	protocol.Deduce(count, remove, ifEmpty)
 
 	commuteWithScan(scan, places, insert, item.place)
 	commuteWithScan(scan, places, remove, item.place)
@@ -116,31 +82,50 @@ func Sets[T comparable](name string) SetKind[T] {
 }
 
 // Ref refers to the set with that id, which starts empty.
-func (k SetKind[T]) Ref(id string) Set[T] { return Set[T]{k.kind.Ref(id), k.ops} }
+func (k SetKind[T]) Ref(id string) Set[T] { return Set[T]{ref: k.kind.Ref(id), ops: k.ops} }
 
 // Set refers to one set.
+//
+// A stored item that no longer fits T might be any item. While there is one, each
+// call that does not find its item returns a [ValueError] for it, and changes nothing.
 type Set[T comparable] struct {
 	ref protocol.Ref[members[T]]
 	ops setOps[T]
+
+	keepGoing bool
 }
 
 // Insert adds item, and reports whether it was absent.
 func (s Set[T]) Insert(tx protocol.Tx, item T) (added bool, err error) {
-	return s.write(tx, s.ops.insert, item, true)
+	m, err := s.member(item)
+	if err != nil {
+		return false, err
+	}
+	was, err := lookFirst(tx, s.ref, m, s.ops.insert, s.ops.contains, func(was lookup[T]) (lookup[T], bool) { return was, was.Found })
+	return err == nil && was.absent(), s.check(was, err)
 }
 
 // Delete removes item, and reports whether it was present.
 func (s Set[T]) Delete(tx protocol.Tx, item T) (found bool, err error) {
-	return s.write(tx, s.ops.delete, item, false)
+	m, err := s.member(item)
+	if err != nil {
+		return false, err
+	}
+	was, err := lookFirst(tx, s.ref, m, s.ops.delete, s.ops.contains, func(was lookup[T]) (lookup[T], bool) { return was, !was.Found })
+	for found = was.Found; err == nil && !was.Equal.none(); found = found || was.Found {
+		was, err = s.ops.delete.Do(tx, s.ref, was.Equal)
+	}
+	return found && err == nil, s.check(was, err)
 }
 
 // Contains reports whether item is present.
 func (s Set[T]) Contains(tx protocol.Tx, item T) (bool, error) {
-	value, err := protocol.ValueOf(item)
+	m, err := s.member(item)
 	if err != nil {
 		return false, err
 	}
-	return s.ops.contains.Do(tx, s.ref, member[T]{value})
+	was, err := s.ops.contains.Do(tx, s.ref, m)
+	return was.Found, s.check(was, err)
 }
 
 // Len returns the number of items.
@@ -153,20 +138,45 @@ func (s Set[T]) Len(tx protocol.Tx) (int, error) { return s.ops.len.Do(tx, s.ref
 // The loop's body may change the set. An item that it deletes is not given
 // afterwards, and one that it inserts is given if it comes later in the order.
 func (s Set[T]) All(tx protocol.Tx) iter.Seq2[T, error] {
-	return scanLoop(tx, s.ref, s.ops.scan, stretch[member[T]]{}, func(m member[T]) (T, error) {
-		item, err := m.Get()
-		if err != nil {
-			err = fmt.Errorf("commute: %v: %w", s.ref, err)
+	open := func(m member[T]) (T, error) { return protocol.Read(s.ref, m.Value()) }
+	return scanLoop(tx, s.ref, s.ops.scan, stretch[member[T]]{}, open, s.keepGoing)
+}
+
+// KeepGoing returns the same set, whose loops give a [ValueError] for each item
+// that cannot be read, and go on. Any other error still ends them.
+func (s Set[T]) KeepGoing() Set[T] {
+	s.keepGoing = true
+	return s
+}
+
+// SetAside moves the item that bad is about to a queue, as its raw bytes. It
+// reports whether the set had that item.
+func (s Set[T]) SetAside(tx protocol.Tx, bad *ValueError, to Queue[[]byte]) (moved bool, err error) {
+	return setAside(tx, s.ref, bad, to, func(tx protocol.Tx, item protocol.Value[T]) (found[T], error) {
+		var m member[T]
+		if err := m.UnmarshalBinary(bad.Raw); err != nil {
+			return found[T]{}, err
 		}
-		return item, err
+		was, err := s.ops.delete.Do(tx, s.ref, m)
+		return found[T]{Item: item, OK: was.Found}, err
 	})
 }
 
-// write runs an op that makes item present or absent, and reports whether it had to.
-func (s Set[T]) write(tx protocol.Tx, op *protocol.Op[members[T], member[T], bool], item T, present bool) (bool, error) {
-	value, err := protocol.ValueOf(item)
+func (s Set[T]) member(item T) (member[T], error) {
+	m, err := protocol.ItemOf(item)
 	if err != nil {
-		return false, err
+		return member[T]{}, unstorable{s.ref.String(), err}
 	}
-	return lookFirst(tx, s.ref, member[T]{value}, op, s.ops.contains, func(found bool) (bool, bool) { return false, found == present })
+	return member[T]{m}, nil
+}
+
+var errUnreadableThere = errors.New("the node that has the set cannot read one of its items")
+
+func (s Set[T]) check(was lookup[T], err error) error {
+	if err != nil || was.Unreadable.none() {
+		return err
+	}
+	item := was.Unreadable.Value()
+	_, err = item.Get()
+	return protocol.Unreadable(s.ref, item, cmp.Or(err, errUnreadableThere))
 }

@@ -15,20 +15,6 @@ type pileNode[T any] struct {
 	below *pileNode[T]
 }
 
-// found is the result of an operation that may find no item.
-type found[T any] struct {
-	_    struct{} `cbor:",toarray"`
-	Item protocol.Value[T]
-	OK   bool
-}
-
-func (f found[T]) get(err error) (item T, ok bool, _ error) {
-	if err == nil && f.OK {
-		item, err = f.Item.Get()
-	}
-	return item, f.OK && err == nil, err
-}
-
 func (p *pile[T]) push(item protocol.Value[T]) none {
 	p.top = &pileNode[T]{item, p.top}
 	return none{}
@@ -136,18 +122,18 @@ type Stack[T any] struct {
 }
 
 // Push puts item on top.
-func (s Stack[T]) Push(tx protocol.Tx, item T) error {
-	value, err := protocol.ValueOf(item)
-	if err == nil {
-		_, err = s.ops.push.Do(tx, s.ref, value)
-	}
-	return err
-}
+func (s Stack[T]) Push(tx protocol.Tx, item T) error { return putItem(tx, s.ref, s.ops.push, item) }
 
-// Pop removes and returns the top item. ok is false if there is none.
-func (s Stack[T]) Pop(tx protocol.Tx) (item T, ok bool, err error) {
-	top, err := s.ops.pop.Do(tx, s.ref, none{})
-	return top.get(err)
+// Pop removes and returns the top item. ok is false if there is none. An item that
+// cannot be read gives a [ValueError], and stays on top.
+func (s Stack[T]) Pop(tx protocol.Tx) (item T, ok bool, err error) { return takeItem(tx, s.ref, s.pop) }
+
+func (s Stack[T]) pop(tx protocol.Tx) (found[T], error) { return s.ops.pop.Do(tx, s.ref, none{}) }
+
+// SetAside moves the item that bad is about to a queue, as its raw bytes. It
+// reports whether that item was on top, and otherwise changes nothing.
+func (s Stack[T]) SetAside(tx protocol.Tx, bad *ValueError, to Queue[[]byte]) (moved bool, err error) {
+	return setAside(tx, s.ref, bad, to, func(tx protocol.Tx, _ protocol.Value[T]) (found[T], error) { return s.pop(tx) })
 }
 
 // Empty reports whether the stack has no item.

@@ -52,6 +52,14 @@ func (t *tree[T]) delete(probe T) (old T, found bool) {
 	return t.items().Delete(probe)
 }
 
+// first returns the least item, or the zero T.
+func (t *tree[T]) first() T {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	item, _ := t.items().Min()
+	return item
+}
+
 func (t *tree[T]) len() int {
 	t.mu.Lock()
 	defer t.mu.Unlock()

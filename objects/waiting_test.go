@@ -212,7 +212,9 @@ func TestW6AWriterIsPassedAFewTimesAtMost(t *testing.T) {
 	}
 	get := func(tx *actors.Tx) error { _, _, err := aMap.Get(tx, 0); return err }
 	put := func(key int) txFunc { return func(tx *actors.Tx) error { return aMap.Put(tx, key, 1) } }
-	write := func(at int) txFunc { return func(tx *actors.Tx) error { return aFile.Write(tx, int64(at), []byte("x")) } }
+	write := func(at int) txFunc {
+		return func(tx *actors.Tx) error { return aFile.Write(tx, int64(at), []byte("x")) }
+	}
 	forEach(t, map[string]c{
 		"one map":  {get, put(0), put},
 		"two maps": {get, put(0), lock},
@@ -226,7 +228,7 @@ func TestW6AWriterIsPassedAFewTimesAtMost(t *testing.T) {
 			if passes > 5 {
 				r.Fatal("the writer is passed again and again")
 			}
-			next := r.holding(c.lock(passes+1))
+			next := r.holding(c.lock(passes + 1))
 			locking := r.waits(in(reader, c.lock(passes+1)))
 			if err := r.start(in(next, c.read)).result(); passes == 0 {
 				r.ok(err) // only the order of the queue makes this cycle

@@ -40,9 +40,9 @@ func (b *bag[T]) remove(item protocol.Value[T]) found[T] {
 	return found[T]{Item: item, OK: true}
 }
 
+// peek is granted only to hold the fact that what was asked for is not there.
 func (b *bag[T]) peek(none) found[T] {
-	least, ok := b.entries.snapshot().Min()
-	return found[T]{Item: least.item, OK: ok}
+	return found[T]{Item: b.entries.first().item, OK: b.size > 0}
 }
 
 func (b *bag[T]) len(none) int { return b.size }
@@ -88,12 +88,16 @@ func (b *backlog[T]) add(c *workClaim[T], item protocol.Value[T]) {
 	c.own = append(c.own, item)
 }
 
-func (b *backlog[T]) remove(c *workClaim[T], _ protocol.Value[T]) {
+// remove finds the item at once, unless it was picked by SetAside.
+func (b *backlog[T]) remove(c *workClaim[T], item protocol.Value[T]) {
 	b.count(c)
-	if n := len(c.own); n > 0 {
-		c.own = c.own[:n-1]
-		return
+	for i, own := range slices.Backward(c.own) {
+		if own == item {
+			c.own = slices.Delete(c.own, i, i+1)
+			return
+		}
 	}
+	copy(b.ready[1:], b.ready[:slices.Index(b.ready, item)])
 	clear(b.ready[:1])
 	if b.ready = b.ready[1:]; len(b.ready) == 0 {
 		b.ready = nil
@@ -109,6 +113,7 @@ type workQueueOps[T any] struct {
 	t    *protocol.Type[bag[T]]
 	add  *protocol.Op[bag[T], protocol.Value[T], none]
 	take *protocol.Request[bag[T], bool, found[T]]
+	pick *protocol.Request[bag[T], protocol.Value[T], found[T]]
 	len  *protocol.Op[bag[T], none, int]
 }
 
@@ -119,7 +124,7 @@ func defineWorkQueue[T any]() workQueueOps[T] {
 
 	add := protocol.Define(t, "add", (*bag[T]).add).Short().Deferred()
 	remove := protocol.Define(t, "remove", (*bag[T]).remove).Short()
-	peek := protocol.Define(t, "peek", (*bag[T]).peek).Short().ReadOnly() // granted only to find nothing
+	peek := protocol.Define(t, "peek", (*bag[T]).peek).Short().ReadOnly()
 	count := protocol.Define(t, "len", (*bag[T]).len).Short().ReadOnly()
 
 	add.Inverse(func(x item, _ none) protocol.Call { return remove.With(x) })
@@ -153,7 +158,16 @@ func defineWorkQueue[T any]() workQueueOps[T] {
 		}
 		return protocol.Grant(peek, none{})
 	})
-	return workQueueOps[T]{t, add, take, count}
+	pick := protocol.Choose(data, "pick", func(b *backlog[T], c *workClaim[T], x item) protocol.Choice[found[T]] {
+		switch {
+		case slices.Contains(c.own, x) || slices.Contains(b.ready, x):
+			return protocol.Grant(remove, x)
+		case b.claims > oneIf(c.counted):
+			return protocol.Wait[found[T]]()
+		}
+		return protocol.Grant(peek, none{})
+	})
+	return workQueueOps[T]{t, add, take, pick, count}
 }
 
 // WorkQueueKind is a kind of work queues of T.
@@ -183,20 +197,16 @@ type WorkQueue[T any] struct {
 
 // Add adds item, which others can take once the transaction commits. Equal items
 // are kept, and taken, one by one.
-func (q WorkQueue[T]) Add(tx protocol.Tx, item T) error {
-	value, err := protocol.ValueOf(item)
-	if err == nil {
-		_, err = q.ops.add.Do(tx, q.ref, value)
-	}
-	return err
-}
+func (q WorkQueue[T]) Add(tx protocol.Tx, item T) error { return putItem(tx, q.ref, q.ops.add, item) }
 
 // Take removes and returns some item. If open transactions have all that are
 // left, it waits to see whether one comes back. ok is false if there is none, and
 // producers' commits then wait until the transaction ends.
+//
+// An item that cannot be read gives a [ValueError], and stays in the queue. The
+// next transaction gets the other items first.
 func (q WorkQueue[T]) Take(tx protocol.Tx) (item T, ok bool, err error) {
-	taken, err := q.ops.take.Do(tx, q.ref, false)
-	return taken.get(err)
+	return q.take(tx, false)
 }
 
 // Await is Take that waits for an item, until the transaction's context ends.
@@ -205,9 +215,20 @@ func (q WorkQueue[T]) Take(tx protocol.Tx) (item T, ok bool, err error) {
 // The transaction still holds what it did before, so call Await first. After a
 // Len, or a Take that found nothing, it would keep out the item that it waits for.
 func (q WorkQueue[T]) Await(tx protocol.Tx) (T, error) {
-	taken, err := q.ops.take.Do(tx, q.ref, true)
-	item, _, err := taken.get(err)
+	item, _, err := q.take(tx, true)
 	return item, err
+}
+
+func (q WorkQueue[T]) take(tx protocol.Tx, await bool) (T, bool, error) {
+	return takeItem(tx, q.ref, func(tx protocol.Tx) (found[T], error) { return q.ops.take.Do(tx, q.ref, await) })
+}
+
+// SetAside moves the item that bad is about to a queue, as its raw bytes. It reports
+// whether the work queue had that item. Like Take, it waits if others may have it.
+func (q WorkQueue[T]) SetAside(tx protocol.Tx, bad *ValueError, to Queue[[]byte]) (moved bool, err error) {
+	return setAside(tx, q.ref, bad, to, func(tx protocol.Tx, item protocol.Value[T]) (found[T], error) {
+		return q.ops.pick.Do(tx, q.ref, item)
+	})
 }
 
 // Len returns the number of items.

@@ -22,7 +22,8 @@ var errRestart = errors.New("commute: the operation starts over: return this err
 //	T1 writes the row, which T2's look would have blocked. Both commit.
 //
 // So fn may be called several times. It must use no other object, return the
-// errors of its steps, and keep nothing from an earlier call.
+// errors of its steps, and keep nothing from an earlier call. If it fails, what it
+// changed is undone, as for a failed child.
 func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 	session, err := adt.SessionOf(tx)
 	if err != nil {
@@ -33,6 +34,9 @@ func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 		for {
 			err := fn(adt.NewTxHandle(s))
 			if !s.stuck {
+				if err != nil && s.wrote {
+					_ = turn.Retract(r.kind, r.id, start, adt.Changes) // it fails only once the transaction has
+				}
 				if len(s.intents) > 0 {
 					if failed := turn.Retract(r.kind, r.id, start, adt.Intents); err == nil {
 						err = failed
@@ -43,7 +47,7 @@ func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 			if err := turn.Retract(r.kind, r.id, start, adt.Everything); err != nil {
 				return err
 			}
-			s.begun, s.stuck = false, false
+			s.begun, s.wrote, s.stuck = false, false, false
 		}
 	})
 }
@@ -54,8 +58,8 @@ type steps struct {
 	kind *adt.Kind
 	id   string
 
-	intents      []adt.Call // the steps that would have waited, one for each restart
-	begun, stuck bool
+	intents             []adt.Call // the steps that would have waited, one for each restart
+	begun, wrote, stuck bool
 }
 
 func (s *steps) Together(fn func(adt.Turn) error) error { return fn(s) }
@@ -67,6 +71,7 @@ func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) 
 	case s.kind == nil || kind.Name != s.kind.Name || id != s.id:
 		return nil, fmt.Errorf("commute: the function given to Steps used another object, %s %q", kind.Name, id)
 	case call.Null() || call.Op.Deferred:
+		s.wrote = s.wrote || !call.Null()
 		return s.Turn.Invoke(kind, id, call, mode)
 	}
 	own := mode.NoWait // the caller has its own plan for a wait
@@ -80,6 +85,6 @@ func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) 
 		s.intents, s.stuck = append(s.intents, call), true
 		return nil, errRestart
 	}
-	s.begun = s.begun || err == nil
+	s.begun, s.wrote = s.begun || err == nil, s.wrote || err == nil && !call.Op.ReadOnly
 	return out, err
 }

@@ -42,6 +42,14 @@ func (t *Type[S]) Concurrent() {
 	t.def.Concurrent = true
 }
 
+// Loaded gives the type a last step of loading, which sees the state as the journal
+// has it, before any transaction does. An error fails the load as
+// journal.ErrIncompatible, and nothing stored is changed.
+func (t *Type[S]) Loaded(finish func(*S) error) {
+	t.mustBeOpen()
+	t.def.Loaded = func(state any) error { return finish(state.(*S)) }
+}
+
 // Store says how a state is saved, as a sequence of parts. Without it the S
 // itself is encoded, which needs exported fields and holds the object up for as
 // long as that takes.
@@ -56,11 +64,18 @@ func Store[S, P any](t *Type[S], parts func(*S) iter.Seq[P], add func(*S, P)) {
 	if c.Err != nil {
 		t.mistake("its parts: %w", c.Err)
 	}
+	t.def.Part = c
+	t.def.Parts = func(state any) (all []any) {
+		for part := range parts(state.(*S)) {
+			all = append(all, part)
+		}
+		return all
+	}
 	t.def.Save = func(state any) iter.Seq2[[]byte, error] {
 		snapshot := parts(state.(*S))
 		return func(yield func([]byte, error) bool) {
 			for part := range snapshot {
-				if !yield(c.Exact(part)) {
+				if !yield(c.Encode(part)) {
 					return
 				}
 			}
@@ -82,10 +97,11 @@ func (t *Type[S]) storeWhole() {
 		t.mistake("its state needs protocol.Store, because %w", c.Err)
 		return
 	}
+	t.def.Part, t.def.Parts = c, func(state any) []any { return []any{*state.(*S)} }
 	var zero S
-	initial, _ := c.Exact(zero)
+	initial, _ := c.Encode(zero)
 	t.def.Save = func(state any) iter.Seq2[[]byte, error] {
-		data, err := c.Exact(*state.(*S))
+		data, err := c.Encode(*state.(*S))
 		return func(yield func([]byte, error) bool) {
 			if err != nil || !bytes.Equal(data, initial) {
 				yield(data, err)

@@ -164,12 +164,13 @@ func (c *checker) say(line string) {
 func inspect(records []journal.Record) error {
 	for _, r := range records {
 		for frame, err := range record.Frames(r.Data) {
-			if err == nil && len(frame.Op) == 0 && r.Stamp.Class == journal.Commit {
+			if err != nil {
+				return fmt.Errorf("%v %d: %w", r.Stamp.Class, r.Stamp.Seq, err)
+			}
+			if len(frame.Op) == 0 && r.Stamp.Class == journal.Commit {
 				err = errors.New("it holds part of a state")
-			} else if err == nil {
-				if err = anyCBOR.Wellformed(frame.Data); err != nil {
-					err = fmt.Errorf("a frame is not CBOR: %w", err)
-				}
+			} else if err = anyCBOR.Wellformed(frame.Data); err != nil {
+				err = fmt.Errorf("a frame is not CBOR: %w", err)
 			}
 			if err != nil {
 				return fmt.Errorf("%w: %v %d: %w", journal.ErrDamaged, r.Stamp.Class, r.Stamp.Seq, err)

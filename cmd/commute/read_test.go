@@ -86,7 +86,7 @@ func TestCheckNamesEachDamagedObject(t *testing.T) {
 		item("k", "sound", journal.Commit, 1, "add", "\x01"),
 		item("k", "stateful", journal.Commit, 3, "", "\x01"),
 		item("stray", "id", journal.Commit, 1, "add", "\x01"))
-	has(t, commute(t, exitDamaged, "check", dir), "k cut: store damaged: commit 1: a frame runs past", "k garbled: store damaged: commit 2",
+	has(t, commute(t, exitDamaged, "check", dir), "k cut: commit 1: store damaged: a frame runs past", "k garbled: store damaged: commit 2",
 		"k partless: store damaged: part 0", "k stateful: ", "kind stray: ", "found 5 faults, having read 6 objects")
 	has(t, commute(t, exitDamaged, "log", dir, "k", "partless"), "state 1", "part 0 of its checkpoint is missing")
 }

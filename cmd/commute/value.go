@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
+
+	"github.com/commute/commute/internal/codec"
 )
 
 // anyCBOR takes all that a runtime can store. Its options are constant and valid.
@@ -31,7 +33,7 @@ type notation struct {
 // keys are structs has not.
 func (n notation) show(data []byte) string {
 	var v any
-	if err := anyCBOR.Unmarshal(data, &v); err != nil {
+	if err := anyCBOR.Unmarshal(codec.Plain(data), &v); err != nil {
 		return n.bytes(data)
 	}
 	return n.value(v)
@@ -88,7 +90,7 @@ func (n notation) value(v any) string {
 func (n notation) item(b []byte) string {
 	const deepest = 4
 	var v any
-	if n.embedded++; n.embedded > deepest || anyCBOR.Unmarshal(b, &v) != nil {
+	if n.embedded++; n.embedded > deepest || anyCBOR.Unmarshal(codec.Plain(b), &v) != nil {
 		return n.bytes(b)
 	}
 	if n.json {

@@ -69,11 +69,9 @@ var (
 	leader   = protocol.Define(auction, "leader", (*lot).leader).ReadOnly().Short()
 	closeLot = protocol.Define(auction, "close", (*lot).close).Short()
 	reopen   = protocol.Define(auction, "reopen", (*lot).reopen).InverseOnly().Short()
-
-	auctions = define().Kind("lot")
 )
 
-func define() *protocol.Type[lot] {
+func inverses() {
 	place.Inverse(func(b Bid, accepted bool) protocol.Call {
 		if accepted {
 			return retract.With(b)
@@ -86,11 +84,15 @@ func define() *protocol.Type[lot] {
 		}
 		return protocol.Null
 	})
+}
 
+func conflicts() {
 	protocol.Commute(place, place)
 	protocol.Commute(leader, leader)
 	protocol.Commute(leader, closeLot)
+}
 
+func results() {
 	protocol.CommuteOut(leader, place, func(_ none, best, b Bid) bool { return compare(b, best) <= 0 })
 	protocol.CommuteOut(place, leader, func(_ Bid, accepted bool, _ none) bool { return !accepted })
 
@@ -98,7 +100,6 @@ func define() *protocol.Type[lot] {
 	protocol.Deduce(closeLot, place, func(_ none, wasOpen bool, _ Bid) (bool, bool) { return false, !wasOpen })
 	protocol.Deduce(closeLot, closeLot, func(_ none, wasOpen bool, _ none) (bool, bool) { return false, !wasOpen })
 	protocol.Deduce(place, closeLot, func(_ Bid, accepted bool, _ none) (bool, bool) { return false, !accepted })
-	return auction
 }
 
 // ErrClosed means that the auction is over.
@@ -133,3 +134,10 @@ func (a Auction) Close(tx protocol.Tx) (Bid, error) {
 	}
 	return a.Leader(tx)
 }
+
+var auctions = func() protocol.Kind[lot] {
+	inverses()
+	conflicts()
+	results()
+	return auction.Kind("lot")
+}()

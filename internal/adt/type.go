@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"reflect"
+	"slices"
 
 	"github.com/commute/commute/internal/codec"
 )
@@ -28,6 +29,11 @@ type Type struct {
 	Save func(state any) iter.Seq2[[]byte, error]
 	// Restore adds one saved part to a state.
 	Restore func(state any, part []byte) error
+	// Part is the codec of what Save encodes, and Parts gives those values themselves.
+	Part  *codec.Codec
+	Parts func(state any) []any
+	// Loaded, if not nil, ends recovery.
+	Loaded func(state any) error
 	// Compare orders the ends of spans. It is nil unless an operation has Cover.
 	Compare func(a, b any) int
 	// Transient is nil unless the type keeps data in its monitor.
@@ -42,6 +48,11 @@ func (t *Type) Op(name string) *Op {
 		}
 	}
 	return nil
+}
+
+// HoldsValues reports whether the type's records can hold a protocol.Value.
+func (t *Type) HoldsValues() bool {
+	return t.Part.HoldsValues() || slices.ContainsFunc(t.Ops, func(op *Op) bool { return op.In.HoldsValues() })
 }
 
 // Transient makes the data that a type keeps in a monitor, and one claim for

@@ -1,52 +1,10 @@
-// Package codec turns Go values into CBOR and back, and refuses any value that
-// would not come back as it went in.
 package codec
 
 import (
-	"errors"
-	"fmt"
-	"math"
+	"bytes"
 	"reflect"
 	"sync"
-
-	"github.com/fxamacker/cbor/v2"
 )
-
-// maxDepth bounds nesting, which is also how a value that contains itself is
-// caught before the encoder overflows the stack on it.
-const maxDepth = 1000
-
-// The options are part of the stored format. Equal values must encode alike,
-// so keys are sorted and times are in UTC.
-var encoder = must(cbor.EncOptions{
-	Sort:          cbor.SortCoreDeterministic,
-	NaNConvert:    cbor.NaNConvertNone,
-	InfConvert:    cbor.InfConvertNone,
-	Time:          cbor.TimeRFC3339NanoUTC,
-	TimeTag:       cbor.EncTagRequired,
-	TextMarshaler: cbor.TextMarshalerTextString,
-}.EncMode())
-
-var decoder = must(cbor.DecOptions{
-	MaxNestedLevels:   2 * maxDepth,
-	MaxArrayElements:  math.MaxInt32,
-	MaxMapPairs:       math.MaxInt32,
-	IntDec:            cbor.IntDecConvertSignedOrFail,
-	DefaultMapType:    reflect.TypeFor[map[string]any](),
-	UTF8:              cbor.UTF8DecodeInvalid,
-	FieldNameMatching: cbor.FieldNameMatchingCaseSensitive,
-	TextUnmarshaler:   cbor.TextUnmarshalerTextString,
-}.DecMode())
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-// ErrUnstorable is wrapped by every refusal of a type or a value.
-var ErrUnstorable = errors.New("cannot be stored")
 
 // Codec handles the values of one Go type. Every value passed to it must be of
 // that type.
@@ -55,10 +13,16 @@ type Codec struct {
 	// Err says why no value of the type can be stored, if that is so.
 	Err error
 	shape
-	blurred bool // its values go through spell
+
+	elem, key *Codec  // elem is also the T of a Frozen
+	layout    *layout // of a struct that is not opaque
+	methods
 }
 
-var codecs sync.Map
+var (
+	codecs   sync.Map
+	building sync.Mutex
+)
 
 // For returns the codec of T.
 func For[T any]() *Codec { return of(reflect.TypeFor[T]()) }
@@ -67,95 +31,127 @@ func of(t reflect.Type) *Codec {
 	if c, ok := codecs.Load(t); ok {
 		return c.(*Codec)
 	}
-	c := &Codec{Type: t, blurred: blurred(t, map[reflect.Type]bool{})}
-	var err error
-	if c.shape, err = shapeOf(t, map[reflect.Type]bool{}); err != nil {
-		c.Err = c.refuse(err)
+	building.Lock()
+	defer building.Unlock()
+	built := builder{}
+	c := built.of(t)
+	for t, c := range built {
+		codecs.Store(t, c)
 	}
-	codecs.Store(t, c)
 	return c
 }
 
-func (c *Codec) refuse(why error) error {
-	return fmt.Errorf("a value of type %v %w: %w", c.Type, ErrUnstorable, why)
+// builder has the codecs that are not published yet, which may refer to each other.
+type builder map[reflect.Type]*Codec
+
+func (b builder) of(t reflect.Type) *Codec {
+	if c, ok := codecs.Load(t); ok {
+		return c.(*Codec)
+	}
+	if c := b[t]; c != nil {
+		return c
+	}
+	c := &Codec{Type: t, methods: methodsOf(t)}
+	b[t] = c
+	var err error
+	if c.shape, err = shapeOf(t, map[reflect.Type]bool{}); err != nil {
+		c.Err = c.refuse(err)
+		return c
+	}
+	if c.convert.IsValid() {
+		c.former = b.of(c.convert.Type().In(1))
+	}
+	switch t.Kind() {
+	case reflect.Map:
+		c.key = b.of(t.Key())
+		fallthrough
+	case reflect.Pointer, reflect.Slice, reflect.Array:
+		if !c.opaque {
+			c.elem = b.of(t.Elem())
+		}
+	case reflect.Struct:
+		if c.frozen {
+			c.elem = b.of(elementOf(t))
+		} else if !c.opaque {
+			c.layout = b.layoutOf(t)
+		}
+	}
+	return c
 }
 
-// Encode encodes a value that Adopt returned, or a copy of one.
-func (c *Codec) Encode(v any) (data []byte, err error) {
-	defer recoverInto(&err)
-	if c.blurred {
-		v = spell(c.hold(v))
-	}
-	return encoder.Marshal(v)
+// Encode encodes v, or says why it would not read back the same.
+func (c *Codec) Encode(v any) ([]byte, error) {
+	var e encoder
+	return e.whole(c, c.hold(v))
 }
 
 // Decode is the reverse of Encode. It skips struct fields that the type no
-// longer has, and leaves new ones zero.
-func (c *Codec) Decode(data []byte) (v any, err error) {
-	defer recoverInto(&err)
-	p := reflect.New(c.Type)
-	if err := decoder.Unmarshal(data, p.Interface()); err != nil {
-		return nil, fmt.Errorf("stored value is not a %v: %w", c.Type, err)
+// longer has, and leaves new ones zero. Its errors wrap journal.ErrIncompatible.
+func (c *Codec) Decode(data []byte) (any, error) {
+	v, err := new(decoder).whole(c, data)
+	if err != nil {
+		return nil, err
 	}
-	return p.Elem().Interface(), nil
-}
-
-// Exact encodes any value, or says why it would not read back the same.
-func (c *Codec) Exact(v any) ([]byte, error) {
-	data, _, err := c.roundTrip(v)
-	return data, err
+	return v.Interface(), nil
 }
 
 // Adopt returns v as it would read back, sharing no changeable memory with it,
-// and its approximate size. It refuses what Exact refuses.
+// and its approximate size. It refuses what Encode refuses.
 func (c *Codec) Adopt(v any) (own any, size int, err error) {
 	if c.plain {
 		return c.Clone(v), c.Size(v), nil
 	}
-	data, own, err := c.roundTrip(v)
+	data, err := c.Encode(v)
+	if err == nil {
+		own, err = c.Decode(data)
+	}
 	return own, len(data), err
 }
 
-func (c *Codec) roundTrip(v any) (data []byte, back any, err error) {
-	if c.Err != nil {
-		return nil, nil, c.Err
-	}
-	if c.plain {
-		data, err = c.Encode(v)
-		return data, nil, err
-	}
-	given := c.hold(v)
-	if _, ok := measure(given, 0); !ok {
-		return nil, nil, c.refuse(fmt.Errorf("it contains itself, or is nested more than %d deep", maxDepth))
-	}
-	if data, err = c.Encode(v); err == nil {
-		if back, err = c.Decode(data); err == nil {
-			err = same(given, c.hold(back))
-		}
-	}
-	if err != nil {
-		return nil, nil, c.refuse(err)
-	}
-	return data, back, nil
-}
-
-// Clone copies v, so that changing either leaves the other alone.
+// Clone copies v, so that changing either leaves the other alone. It panics if
+// that takes an encoding, and v has none.
 func (c *Codec) Clone(v any) any {
 	if c.flat {
 		return v
 	}
 	p := c.hold(v)
-	detach(p, 0)
+	c.detach(p, 0)
 	return p.Interface()
 }
 
 // Size estimates the bytes that v encodes to.
 func (c *Codec) Size(v any) int {
-	if c.fixed {
+	switch {
+	case c.fixed:
 		return int(c.Type.Size())
+	case c.plain:
+		return measure(reflect.ValueOf(v))
 	}
-	n, _ := measure(reflect.ValueOf(v), 0)
-	return n
+	data, _ := c.Encode(v)
+	return len(data)
+}
+
+// HoldsValues reports whether a Frozen can be inside a value of the type.
+func (c *Codec) HoldsValues() bool { return c.holdsFrozen }
+
+// Dropped names a stored field that the type no longer has, and in which two
+// encodings differ. It returns "" if there is none.
+func (c *Codec) Dropped(a, b []byte) (field string) {
+	var x, y decoder
+	_, errX := x.whole(c, a)
+	_, errY := y.whole(c, b)
+	if errX != nil || errY != nil {
+		return ""
+	}
+	for i := range max(len(x.dropped), len(y.dropped)) {
+		switch {
+		case i >= len(x.dropped):
+			return y.dropped[i].name
+		case i >= len(y.dropped) || x.dropped[i].name != y.dropped[i].name || !bytes.Equal(x.dropped[i].of(a), y.dropped[i].of(b)):
+			return x.dropped[i].name
+		}
+	}
+	return ""
 }
 
 // hold puts v in a variable of the codec's type, even if v is a nil interface.
@@ -167,11 +163,14 @@ func (c *Codec) hold(v any) reflect.Value {
 	return p
 }
 
-// recoverInto turns the panic of a value's own marshaler into an error.
-func recoverInto(err *error) {
-	if r := recover(); r != nil {
-		*err = fmt.Errorf("its marshaler panicked: %v", r)
+// variable returns v, or a copy of it that has an address.
+func variable(v reflect.Value) reflect.Value {
+	if v.CanAddr() {
+		return v
 	}
+	p := reflect.New(v.Type()).Elem()
+	p.Set(v)
+	return p
 }
 
 // As returns v as a T. Unlike an assertion, it accepts a nil interface.

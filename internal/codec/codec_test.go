@@ -1,11 +1,14 @@
 package codec_test
 
 import (
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"math/big"
+	"net"
 	"net/netip"
 	"reflect"
 	"strings"
@@ -13,7 +16,13 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/google/uuid"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/testing/protocmp"
+	"google.golang.org/protobuf/types/known/emptypb"
+	"google.golang.org/protobuf/types/known/structpb"
+	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/commute/commute/internal/codec"
 )
@@ -22,7 +31,9 @@ var alike = cmp.Options{
 	cmp.Comparer(func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }),
 	cmp.Comparer(func(a, b *big.Int) bool { return a.String() == b.String() }),
 	cmp.Comparer(func(a, b *big.Rat) bool { return a == b || a != nil && b != nil && a.Cmp(b) == 0 }),
-	cmp.Comparer(func(a, b netip.Addr) bool { return a == b }),
+	cmp.Comparer(func(a, b *big.Float) bool { return a.Cmp(b) == 0 && a.Prec() == b.Prec() }),
+	cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{}),
+	protocmp.Transform(),
 }
 
 // stores checks each way by which a value comes back.
@@ -105,10 +116,54 @@ func TestOrdinaryValuesReadBack(t *testing.T) {
 	stores(t, nil, new(big.Rat), big.NewRat(-1, 3))
 	stores(t, nil, new(new(0)))
 	stores(t, &node{Left: &node{Right: &node{}}})
-	stores[any](t, nil, "a", int64(1), map[string]any{"a": []any{true, 1.5, nil}})
-	stores(t, order{},
+	stores[any](t, nil, "a", int64(1), []byte{1}, now, map[string]any{"a": []any{true, 1.5, nil}})
+	stores(t, order{}, order{Cache: "x"},
 		order{Audit: Audit{Seen: &time.Time{}}, Count: new(0), Paid: new(false), Lines: []string{}, Labels: map[string]string{}},
 		order{Audit: Audit{"ann", &now}, ID: uuid.Max, Price: new(big.Rat), At: now, Parts: []order{{Parts: []order{}}}})
+}
+
+func TestLibrariesValuesReadBack(t *testing.T) {
+	now := time.Unix(1e9, 7)
+	stores(t, uuid.NullUUID{}, uuid.NullUUID{Valid: true}, uuid.NullUUID{UUID: uuid.Max, Valid: true}, uuid.NullUUID{UUID: uuid.Max})
+	stores(t, sql.NullString{}, sql.NullString{Valid: true}, sql.NullString{String: "a"})
+	stores(t, sql.NullTime{}, sql.NullTime{Time: now, Valid: true})
+	stores(t, sql.Null[uuid.UUID]{}, sql.Null[uuid.UUID]{V: uuid.Max, Valid: true})
+	stores(t, nil, net.IP{}, net.IPv4(1, 2, 3, 4), net.IP{1, 2, 3, 4}, net.IP{1})
+	stores(t, net.IPNet{}, net.IPNet{IP: net.IP{10, 0, 0, 0}, Mask: net.CIDRMask(8, 32)})
+	stores(t, nil, net.HardwareAddr{1, 2, 3, 4, 5, 6})
+	stores(t, net.TCPAddr{}, net.TCPAddr{IP: net.IPv6loopback, Port: 1})
+	stores(t, netip.AddrPort{}, netip.MustParseAddrPort("[fe80::1%eth0]:80"))
+	stores(t, netip.Prefix{}, netip.MustParsePrefix("10.1.2.3/8"))
+	stores(t, new(big.Float), big.NewFloat(0.1), big.NewFloat(math.Inf(1)), new(big.Float).SetPrec(200).SetInt64(3))
+	stores(t, time.Month(0), time.December)
+	stores(t, map[netip.Addr]slog.Level{{}: 0, netip.IPv6Loopback(): slog.LevelWarn + 1})
+	// The marshalers that it has from the time know nothing of the name.
+	type stamped struct {
+		time.Time
+		Name string
+	}
+	back, _, err := codec.For[stamped]().Adopt(stamped{now, "kept"})
+	if got := codec.As[stamped](back); err != nil || got.Name != "kept" || !got.Equal(now) {
+		t.Errorf("got %#v, %v", got, err)
+	}
+}
+
+func TestProtobufMessagesReadBack(t *testing.T) {
+	fields, err := structpb.NewStruct(map[string]any{"a": []any{1, "b", nil}, "c": map[string]any{}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	unknown := &emptypb.Empty{}
+	unknown.ProtoReflect().SetUnknown([]byte{0x08, 0x01})
+	stores(t, nil, &structpb.Struct{}, fields)
+	stores(t, unknown)
+	stores[proto.Message](t, nil, fields, wrapperspb.Int64(-1))
+	stores(t, struct{ Events []*wrapperspb.StringValue }{[]*wrapperspb.StringValue{nil, {}, {Value: "a"}}})
+
+	refuses(t, wrapperspb.String("\xff"), "UTF-8")
+	fields.Fields["self"] = structpb.NewStructValue(fields)
+	refuses(t, fields, "contains itself")
+	misreads[*wrapperspb.Int32Value](t, wrapperspb.Int64(1), "Int64Value")
 }
 
 func TestLargeValuesReadBack(t *testing.T) {
@@ -129,6 +184,7 @@ func TestLargeValuesReadBack(t *testing.T) {
 type panicky struct{ N int }
 
 func (panicky) MarshalBinary() ([]byte, error) { panic("no") }
+func (*panicky) UnmarshalBinary([]byte) error  { return nil }
 
 func TestWhatWouldChangeIsRefused(t *testing.T) {
 	refuses(t, struct{ hidden int }{1}, "hidden")
@@ -136,15 +192,9 @@ func TestWhatWouldChangeIsRefused(t *testing.T) {
 	refuses(t, 1i, "no encoding")
 	refuses[fmt.Stringer](t, time.Second, "interface")
 	refuses[any](t, 1, "use a concrete type")
-	refuses(t, order{Cache: "x"}, "field Cache")
 	refuses(t, new((*int)(nil)), "changed")
-	refuses(t, big.NewFloat(0.1), "big.Rat")
 	refuses(t, panicky{}, "panicked")
 	refuses(t, time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC), "time.Time")
-	refuses(t, struct {
-		time.Time
-		Name string
-	}{Name: "lost by the promoted marshaler"}, "field Name")
 }
 
 func TestCyclesAreRefused(t *testing.T) {

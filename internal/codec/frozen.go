@@ -7,10 +7,29 @@ type Frozen[T any] struct {
 	data string
 }
 
-// frozenType is met by Frozen, and by a struct that embeds one.
-type frozenType interface{ element() reflect.Type }
+// frozenType is met by Frozen and Item, and by a struct that embeds one.
+type frozenType interface {
+	element() reflect.Type
+	encoding() string
+}
 
 func (Frozen[T]) element() reflect.Type { return reflect.TypeFor[T]() }
+
+func (f Frozen[T]) encoding() string { return f.data }
+
+func isFrozen(t reflect.Type) bool {
+	if t.Kind() != reflect.Struct || !t.Implements(reflect.TypeFor[frozenType]()) {
+		return false
+	}
+	for t.Kind() == reflect.Struct && t.NumField() == 1 {
+		t = t.Field(0).Type
+	}
+	return t.Kind() == reflect.String || t.Kind() == reflect.Struct && t.PkgPath() == reflect.TypeFor[Codec]().PkgPath()
+}
+
+func elementOf(t reflect.Type) reflect.Type {
+	return reflect.Zero(t).Interface().(frozenType).element()
+}
 
 // MarshalBinary returns the encoded value.
 func (f Frozen[T]) MarshalBinary() ([]byte, error) { return []byte(f.data), nil }
@@ -23,18 +42,88 @@ func (f *Frozen[T]) UnmarshalBinary(data []byte) error {
 
 // Freeze encodes v, or says why it would not read back the same.
 func Freeze[T any](v T) (Frozen[T], error) {
-	data, err := For[T]().Exact(v)
+	var e encoder
+	data, err := e.whole(For[T](), reflect.ValueOf(&v).Elem())
 	return Frozen[T]{string(data)}, err
 }
 
 // Thaw returns a new copy of the value. The zero Frozen gives the zero T.
-func Thaw[T any](f Frozen[T]) (T, error) {
+func Thaw[T any](f Frozen[T]) (v T, err error) {
 	if f.data == "" {
-		return As[T](nil), nil
+		return v, nil
 	}
-	v, err := For[T]().Decode([]byte(f.data))
-	return As[T](v), err
+	read, err := new(decoder).whole(For[T](), []byte(f.data))
+	if err == nil {
+		v = *read.Addr().Interface().(*T)
+	}
+	return v, err
 }
 
 // Encoding returns the bytes of f.
 func Encoding[T any](f Frozen[T]) string { return f.data }
+
+// Item is a Frozen with an identity: the encoding that this program gives to all
+// the values that equal it. The identity is worked out afresh, and never stored.
+type Item[T any] struct {
+	Frozen[T]
+	identity string
+}
+
+// FreezeItem is Freeze, for an Item.
+func FreezeItem[T any](v T) (Item[T], error) {
+	e, c, held := encoder{}, For[T](), reflect.ValueOf(&v).Elem()
+	data, err := e.whole(c, held)
+	item := Item[T]{Frozen: Frozen[T]{string(data)}}
+	if item.identity = item.data; e.sawSign && err == nil {
+		item.identity, err = c.identify(held)
+	}
+	return item, err
+}
+
+func (c *Codec) identify(v reflect.Value) (string, error) {
+	e := encoder{unsigned: true}
+	data, err := e.whole(c, v)
+	return string(data), err
+}
+
+// Unreadable starts the identity of an Item that does not decode. It sorts first.
+const Unreadable = "\x00"
+
+// UnmarshalBinary takes an encoded value, even one that does not decode.
+func (i *Item[T]) UnmarshalBinary(data []byte) error {
+	if *i = (Item[T]{}); len(data) == 0 {
+		return nil
+	}
+	c := For[T]()
+	v, err := new(decoder).whole(c, data)
+	if i.data = string(data); err == nil {
+		i.identity, err = c.identify(v)
+	}
+	if err != nil {
+		i.identity = Unreadable + i.data
+	} else if i.identity == i.data {
+		i.identity = i.data // one copy
+	}
+	return nil
+}
+
+// Identity returns the identity of i.
+func Identity[T any](i Item[T]) string { return i.identity }
+
+// frozen reads a Frozen. One from a record of format 1 is encoded afresh if that
+// loses nothing, so that it still equals what Freeze makes of the same value.
+func (d *decoder) frozen(c *Codec, v reflect.Value) error {
+	if d.major() != majorBytes {
+		return d.mismatch(c)
+	}
+	data := d.content()
+	if d.format1 && len(data) > 0 && data[0] != tagFormat2 {
+		var inner decoder
+		if old, err := inner.whole(c.elem, data); err == nil && inner.exact() {
+			if fresh, err := new(encoder).whole(c.elem, old); err == nil {
+				data = fresh
+			}
+		}
+	}
+	return asBinary.read(v, data)
+}

@@ -31,7 +31,7 @@ func FuzzDecode(f *testing.F) {
 	}
 	targets := []*Codec{For[row](), For[[]string](), For[map[int]float64](), For[*big.Rat](), For[Frozen[string]](), For[bool]()}
 	for i, c := range targets {
-		data, err := c.Exact(samples[i])
+		data, err := c.Encode(samples[i])
 		if err != nil {
 			f.Fatal(err)
 		}
@@ -51,14 +51,14 @@ func FuzzDecode(f *testing.F) {
 			_, _ = Thaw(frozen) // an error is allowed, and a panic is not
 		}
 		// What was read is either refused, or stored in one way from then on.
-		first, err := c.Exact(c.Clone(v))
+		first, err := c.Encode(c.Clone(v))
 		if err != nil {
 			return
 		}
 		if v, err = c.Decode(first); err != nil {
 			t.Fatal(err)
 		}
-		if second, err := c.Exact(v); err != nil || !bytes.Equal(first, second) {
+		if second, err := c.Encode(v); err != nil || !bytes.Equal(first, second) {
 			t.Fatalf("%x was stored again as %x, %v", first, second, err)
 		}
 	})

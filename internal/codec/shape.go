@@ -1,12 +1,10 @@
 package codec
 
 import (
-	"encoding"
 	"fmt"
+	"math/big"
 	"reflect"
 	"time"
-
-	"github.com/fxamacker/cbor/v2"
 )
 
 // shape is what a type alone says about its values.
@@ -14,11 +12,18 @@ type shape struct {
 	flat  bool // assignment makes an independent copy
 	fixed bool // flat, and all values have one size
 	plain bool // every value reads back the same, so none needs checking
-	// opaque marks a struct that hides its fields and encodes itself.
+	// opaque marks a type whose insides cannot be stored, and that encodes itself.
 	opaque bool
+	// frozen marks a Frozen or an Item, or a struct of nothing else.
+	frozen, holdsFrozen bool
 }
 
-var timeType = reflect.TypeFor[time.Time]()
+var (
+	timeType     = reflect.TypeFor[time.Time]()
+	durationType = reflect.TypeFor[time.Duration]()
+	bigIntType   = reflect.TypeFor[big.Int]()
+	bigFloatType = reflect.TypeFor[big.Float]()
+)
 
 func shapeOf(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 	if inside[t] {
@@ -27,25 +32,32 @@ func shapeOf(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 	inside[t] = true
 	defer delete(inside, t)
 
-	if t == timeType {
+	m := methodsOf(t)
+	switch {
+	case m.mistake != nil:
+		return shape{}, m.mistake
+	case t == timeType:
 		return shape{flat: true, fixed: true, opaque: true}, nil
+	case m.message:
+		return shape{opaque: true}, nil
+	case isFrozen(t):
+		_, err := shapeOf(elementOf(t), inside)
+		return shape{flat: true, plain: true, frozen: true, holdsFrozen: true}, err
 	}
-	if t.Kind() == reflect.Struct && t.Implements(reflect.TypeFor[frozenType]()) && holdsOneString(t) {
-		_, err := shapeOf(reflect.Zero(t).Interface().(frozenType).element(), inside)
-		return shape{flat: true, plain: true}, err
+	if m.convert.IsValid() {
+		if convertsInACircle(t) {
+			return shape{}, fmt.Errorf("the %s of %v leads back to a type that it has passed", convertMethod, t)
+		}
+		if _, err := shapeOf(m.convert.Type().In(1), inside); err != nil {
+			return shape{}, fmt.Errorf("the argument of %v.%s: %w", t, convertMethod, err)
+		}
 	}
 	s, err := shapeOfKind(t, inside)
-	if marshals(t) {
-		s.plain = false
+	if err != nil && t.Kind() == reflect.Struct && m.encodesItself() && !promotes(t) {
+		return shape{opaque: true}, nil
 	}
+	s.plain = s.plain && len(m.marshalers) == 0
 	return s, err
-}
-
-func holdsOneString(t reflect.Type) bool {
-	for t.Kind() == reflect.Struct && t.NumField() == 1 {
-		t = t.Field(0).Type
-	}
-	return t.Kind() == reflect.String
 }
 
 func shapeOfKind(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
@@ -54,22 +66,23 @@ func shapeOfKind(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 		return shape{flat: true, plain: true}, nil
 	case reflect.Array:
 		s, err := shapeOf(t.Elem(), inside)
-		s.opaque = false
+		s.opaque, s.frozen = false, false
 		return s, err
 	case reflect.Slice:
 		s, err := shapeOf(t.Elem(), inside)
-		return shape{plain: s.plain}, err
+		return shape{plain: s.plain, holdsFrozen: s.holdsFrozen}, err
 	case reflect.Pointer:
-		_, err := shapeOf(t.Elem(), inside)
-		return shape{}, err
+		s, err := shapeOf(t.Elem(), inside)
+		return shape{holdsFrozen: s.holdsFrozen}, err
 	case reflect.Map:
-		if _, err := shapeOf(t.Key(), inside); err != nil {
+		k, err := shapeOf(t.Key(), inside)
+		if err != nil {
 			return shape{}, err
 		}
-		_, err := shapeOf(t.Elem(), inside)
-		return shape{}, err
+		s, err := shapeOf(t.Elem(), inside)
+		return shape{holdsFrozen: k.holdsFrozen || s.holdsFrozen}, err
 	case reflect.Interface:
-		if t.NumMethod() > 0 {
+		if t.NumMethod() > 0 && !t.Implements(messageType) {
 			return shape{}, fmt.Errorf("%v is an interface, and would lose its concrete type", t)
 		}
 		return shape{}, nil
@@ -88,49 +101,39 @@ func shapeOfStruct(t reflect.Type, inside map[reflect.Type]bool) (shape, error) 
 		if f.Name == "_" {
 			continue
 		}
-		// The encoder reaches the exported fields of an unexported embedded struct.
-		if !f.IsExported() && (!f.Anonymous || f.Type.Kind() != reflect.Struct) {
-			if marshalsItself(t) {
-				return shape{opaque: true}, nil
-			}
-			return shape{}, fmt.Errorf("field %s of %v is not exported: export it, or give the type MarshalBinary and UnmarshalBinary", f.Name, t)
+		var s shape
+		var err error
+		switch {
+		case f.IsExported():
+			s, err = shapeOf(f.Type, inside)
+		case f.Anonymous && f.Type.Kind() == reflect.Struct:
+			s, err = shapeOfStruct(f.Type, inside) // its exported fields can be reached, and not its methods
+		default:
+			return shape{}, fmt.Errorf("field %s of %v is not exported: export it, or give the type both MarshalBinary and UnmarshalBinary", f.Name, t)
 		}
-		s, err := shapeOf(f.Type, inside)
 		if err != nil {
-			if marshalsItself(t) {
-				return shape{opaque: true}, nil
-			}
-			return shape{}, err
+			return shape{}, within(err, ".%s", f.Name)
 		}
-		all.flat = all.flat && s.flat
-		all.fixed = all.fixed && s.fixed
-		// A tag can drop or merge fields, and embedding can hide one.
-		all.plain = all.plain && s.plain && f.Tag == "" && !f.Anonymous
+		all.flat, all.fixed, all.plain = all.flat && s.flat, all.fixed && s.fixed, all.plain && s.plain
+		all.holdsFrozen = all.holdsFrozen || s.holdsFrozen
 	}
 	return all, nil
 }
 
-func marshals(t reflect.Type) bool {
-	p := reflect.PointerTo(t)
-	for _, m := range []reflect.Type{
-		reflect.TypeFor[cbor.Marshaler](), reflect.TypeFor[cbor.Unmarshaler](),
-		reflect.TypeFor[encoding.BinaryMarshaler](), reflect.TypeFor[encoding.BinaryUnmarshaler](),
-		reflect.TypeFor[encoding.TextMarshaler](), reflect.TypeFor[encoding.TextUnmarshaler](),
-	} {
-		if p.Implements(m) {
+// promotes reports whether a struct's marshalers may be those of an embedded
+// field, and so know nothing of its other fields.
+func promotes(t reflect.Type) bool {
+	for f := range t.Fields() {
+		if f.Anonymous && t.NumField() > 1 && len(methodsOf(pointee(f.Type)).marshalers) > 0 {
 			return true
 		}
 	}
 	return false
 }
 
-// marshalsItself is false for a struct whose marshaler may be promoted from an
-// embedded field, and so know nothing of the other fields.
-func marshalsItself(t reflect.Type) bool {
-	for f := range t.Fields() {
-		if f.Anonymous && t.NumField() > 1 && (marshals(f.Type) || f.Type.Kind() == reflect.Pointer && marshals(f.Type.Elem())) {
-			return false
-		}
+func pointee(t reflect.Type) reflect.Type {
+	if t.Kind() == reflect.Pointer {
+		return t.Elem()
 	}
-	return marshals(t)
+	return t
 }

@@ -2,208 +2,219 @@ package codec
 
 import (
 	"bytes"
-	"fmt"
 	"math"
-	"math/big"
 	"reflect"
 	"time"
+
+	"google.golang.org/protobuf/proto"
 )
 
-// measure estimates the encoded size of v. It fails past maxDepth.
-func measure(v reflect.Value, depth int) (size int, ok bool) {
-	if depth > maxDepth {
-		return 0, false
-	}
-	add := func(part reflect.Value) bool {
-		n, ok := measure(part, depth+1)
-		size += n
-		return ok
-	}
+// measure estimates the encoded size of a plain value.
+func measure(v reflect.Value) (size int) {
 	switch v.Kind() {
-	case reflect.Invalid:
-		return 1, true
 	case reflect.String:
-		return 1 + v.Len(), true
-	case reflect.Pointer, reflect.Interface:
-		return measure(v.Elem(), depth+1)
+		return 1 + v.Len()
 	case reflect.Slice, reflect.Array:
 		if of(v.Type().Elem()).fixed {
-			return 1 + v.Len()*int(v.Type().Elem().Size()), true
+			return 1 + v.Len()*int(v.Type().Elem().Size())
 		}
 		for i := range v.Len() {
-			if !add(v.Index(i)) {
-				return size, false
-			}
-		}
-	case reflect.Map:
-		for entries := v.MapRange(); entries.Next(); { // Seq2 would move the results to the heap, for every kind
-			if !add(entries.Key()) || !add(entries.Value()) {
-				return size, false
-			}
+			size += measure(v.Index(i))
 		}
 	case reflect.Struct:
-		if v.Type() == timeType {
-			return int(timeType.Size()), true
+		if v.NumField() == 2 && of(v.Type()).frozen {
+			return measure(v.Field(0)) // an Item's identity is not stored
 		}
 		for i := range v.NumField() {
-			if !add(v.Field(i)) {
-				return size, of(v.Type()).opaque
-			}
+			size += measure(v.Field(i))
 		}
 	default:
-		return int(v.Type().Size()), true
+		return int(v.Type().Size())
 	}
-	return size + 1, true
+	return size + 1
 }
 
 // detach replaces all that the variable v shares with other values by copies.
-func detach(v reflect.Value, depth int) {
-	c := of(v.Type())
-	if c.flat || v.IsZero() {
+func (c *Codec) detach(v reflect.Value, depth int) {
+	switch {
+	case c.flat || v.IsZero():
+		return
+	case depth > maxDepth:
+		panic(c.refuse(errCycle))
+	case c.opaque || len(c.marshalers) > 0:
+		v.Set(must(new(decoder).whole(c, must(new(encoder).whole(c, v)))))
 		return
 	}
-	if depth > maxDepth {
-		panic(c.refuse(fmt.Errorf("it contains itself, or is nested more than %d deep", maxDepth)))
-	}
-	copyOf := func(e reflect.Value) reflect.Value {
-		p := reflect.New(e.Type()).Elem()
+	copyOf := func(c *Codec, e reflect.Value) reflect.Value {
+		p := reflect.New(c.Type).Elem()
 		p.Set(e)
-		detach(p, depth+1)
+		c.detach(p, depth+1)
 		return p
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		v.Set(copyOf(v.Elem()).Addr())
+		v.Set(copyOf(c.elem, v.Elem()).Addr())
 	case reflect.Interface:
-		v.Set(copyOf(v.Elem()))
+		inner := of(v.Elem().Type())
+		if inner.Err != nil {
+			panic(inner.Err)
+		}
+		v.Set(copyOf(inner, v.Elem()))
 	case reflect.Map:
-		m := reflect.MakeMapWithSize(v.Type(), v.Len())
+		m := reflect.MakeMapWithSize(c.Type, v.Len())
 		for k, e := range v.Seq2() {
-			m.SetMapIndex(copyOf(k), copyOf(e))
+			m.SetMapIndex(copyOf(c.key, k), copyOf(c.elem, e))
 		}
 		v.Set(m)
 	case reflect.Slice:
-		s := reflect.MakeSlice(v.Type(), v.Len(), v.Len())
+		s := reflect.MakeSlice(c.Type, v.Len(), v.Len())
 		reflect.Copy(s, v)
 		v.Set(s)
 		fallthrough
 	case reflect.Array:
-		if !of(v.Type().Elem()).flat {
-			for i := range v.Len() {
-				detach(v.Index(i), depth+1)
-			}
+		for i := 0; i < v.Len() && !c.elem.flat; i++ {
+			c.elem.detach(v.Index(i), depth+1)
 		}
 	case reflect.Struct:
-		if c.opaque {
-			v.Set(reflect.ValueOf(must(c.Decode(must(c.Encode(v.Addr().Interface()))))))
-			return
-		}
-		for f, field := range v.Fields() {
-			if f.Name != "_" {
-				detach(field, depth+1)
-			}
-		}
+		eachField(v, func(_ string, f reflect.Value) bool {
+			of(f.Type()).detach(f, depth+1)
+			return true
+		})
 	}
 }
 
-// same says how back differs from given, if it does.
-func same(given, back reflect.Value) error {
-	var equal bool
-	switch given.Kind() {
-	case reflect.Pointer, reflect.Interface:
-		if equal = given.IsNil() == back.IsNil(); equal && !given.IsNil() {
-			if a, b := given.Elem().Type(), back.Elem().Type(); a != b {
-				return fmt.Errorf("its %v would read back as %v: use a concrete type", a, b)
-			}
-			return same(given.Elem(), back.Elem())
+// eachField visits the exported fields of a struct, also those that it has from an
+// embedded struct which is not exported, until visit returns false.
+func eachField(v reflect.Value, visit func(name string, f reflect.Value) bool) bool {
+	for sf, f := range v.Fields() {
+		if sf.IsExported() && !visit(sf.Name, f) || !sf.IsExported() && sf.Anonymous && !eachField(f, visit) {
+			return false
 		}
-	case reflect.Slice, reflect.Array:
-		equal = given.Len() == back.Len() && (given.Kind() == reflect.Array || given.IsNil() == back.IsNil())
-		if given.Type() == reflect.TypeFor[[]byte]() {
-			equal = equal && bytes.Equal(given.Bytes(), back.Bytes())
-			break
-		}
-		for i := 0; equal && i < given.Len(); i++ {
-			if err := same(given.Index(i), back.Index(i)); err != nil {
-				return err
-			}
-		}
-	case reflect.Map:
-		if equal = given.Len() == back.Len() && given.IsNil() == back.IsNil(); equal {
-			return sameEntries(given, back)
-		}
-	case reflect.Struct:
-		return sameFields(given, back)
-	case reflect.Float32, reflect.Float64:
+	}
+	return true
+}
+
+// same reports whether a marshaler gave back what it was given. Such a value may
+// contain itself, so compared has the pairs of pointers that have been met.
+func (c *Codec) same(given, back reflect.Value, compared map[[2]uintptr]bool) bool {
+	given, back = variable(given), variable(back)
+	switch kind := given.Kind(); {
+	case c.Err != nil:
+		return false
+	case c.opaque:
+		return c.sameOpaque(given, back)
+	case c.frozen:
+		return given.Equal(back)
+	case given.CanFloat():
 		a, b := given.Float(), back.Float()
-		equal = math.Float64bits(a) == math.Float64bits(b) || math.IsNaN(a) && math.IsNaN(b)
-	default:
-		equal = given.Equal(back)
+		return math.Float64bits(a) == math.Float64bits(b) || math.IsNaN(a) && math.IsNaN(b)
+	case kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice:
+		pair := [2]uintptr{given.Pointer(), back.Pointer()}
+		if given.IsNil() || back.IsNil() || kind != reflect.Slice && compared[pair] {
+			return given.IsNil() == back.IsNil()
+		}
+		compared[pair] = compared[pair] || kind != reflect.Slice
 	}
-	if !equal {
-		return changed(given)
+	switch given.Kind() {
+	case reflect.Pointer:
+		return c.elem.same(given.Elem(), back.Elem(), compared)
+	case reflect.Interface:
+		if given.IsNil() || back.IsNil() || given.Elem().Type() != back.Elem().Type() {
+			return given.IsNil() && back.IsNil()
+		}
+		return of(given.Elem().Type()).same(given.Elem(), back.Elem(), compared)
+	case reflect.Slice, reflect.Array:
+		if c.holdsBytes() {
+			return bytes.Equal(given.Bytes(), back.Bytes())
+		}
+		equal := given.Len() == back.Len()
+		for i := 0; equal && i < given.Len(); i++ {
+			equal = c.elem.same(given.Index(i), back.Index(i), compared)
+		}
+		return equal
+	case reflect.Map:
+		return given.Len() == back.Len() && c.sameEntries(given, back, compared)
+	case reflect.Struct:
+		var theirs []reflect.Value
+		eachField(back, func(_ string, f reflect.Value) bool { theirs = append(theirs, f); return true })
+		return eachField(given, func(_ string, f reflect.Value) bool {
+			other := theirs[0]
+			theirs = theirs[1:]
+			return of(f.Type()).same(f, other, compared)
+		})
 	}
-	return nil
+	return given.Equal(back)
 }
 
-func changed(v reflect.Value) error {
-	return fmt.Errorf("its %v would read back changed", v.Type())
-}
-
-func sameFields(given, back reflect.Value) error {
-	if given.CanInterface() && of(given.Type()).opaque {
-		if t, ok := given.Interface().(time.Time); ok {
-			if !t.Equal(back.Interface().(time.Time)) {
-				return changed(given)
-			}
-			return nil
-		}
-		// Its text drops the precision, so two different numbers can encode alike.
-		if f, ok := given.Interface().(big.Float); ok {
-			if g := back.Interface().(big.Float); f.Cmp(&g) != 0 {
-				return fmt.Errorf("%w: use a big.Rat", changed(given))
-			}
-		}
-		a, _ := encoder.Marshal(given.Interface())
-		b, err := encoder.Marshal(back.Interface())
-		if err != nil || !bytes.Equal(a, b) {
-			return changed(given)
-		}
-		return nil
+// sameOpaque goes by what the type's marshalers show of it.
+func (c *Codec) sameOpaque(given, back reflect.Value) bool {
+	switch a, b := given.Addr().Interface(), back.Addr().Interface(); {
+	case c.message:
+		return proto.Equal(messageIn(given), messageIn(back))
+	case c.Type == timeType:
+		return a.(*time.Time).Equal(*b.(*time.Time))
+	case reflect.DeepEqual(a, b):
+		return true
 	}
-	for i := range given.NumField() {
-		if name := given.Type().Field(i).Name; name != "_" {
-			if err := same(given.Field(i), back.Field(i)); err != nil {
-				return fmt.Errorf("field %s: %w", name, err)
-			}
+	for _, m := range c.marshalers {
+		a, errA := m.write(given)
+		b, errB := m.write(back)
+		if (errA == nil) != (errB == nil) || !bytes.Equal(a, b) {
+			return false
 		}
 	}
-	return nil
+	return true
 }
 
 // sameEntries pairs keys by their encoding, since == would tell apart two
 // pointers to equal values, or one instant in two zones.
-func sameEntries(given, back reflect.Value) error {
-	if !given.CanInterface() {
-		return changed(given)
-	}
-	entries := make(map[string][2]reflect.Value, back.Len())
+func (c *Codec) sameEntries(given, back reflect.Value, compared map[[2]uintptr]bool) bool {
+	entries := make(map[string]reflect.Value, back.Len())
 	for k, e := range back.Seq2() {
-		key, _ := encoder.Marshal(k.Interface())
-		entries[string(key)] = [2]reflect.Value{k, e}
+		key, _ := new(encoder).whole(c.key, variable(k))
+		entries[string(key)] = e
 	}
 	for k, e := range given.Seq2() {
-		key, _ := encoder.Marshal(k.Interface())
-		entry, ok := entries[string(key)]
-		if !ok {
-			return changed(k)
-		}
-		if err := same(k, entry[0]); err != nil {
-			return err
-		}
-		if err := same(e, entry[1]); err != nil {
-			return err
+		key, err := new(encoder).whole(c.key, variable(k))
+		if other, ok := entries[string(key)]; err != nil || !ok || !c.elem.same(e, other, compared) {
+			return false
 		}
 	}
-	return nil
+	return true
+}
+
+// Shared finds a pointer or a map that the values hold twice, which would read
+// back as two copies. It returns the two places, or nothing. The values must encode.
+func (c *Codec) Shared(values ...any) (places []string) {
+	first := map[reference]string{}
+	var walk func(c *Codec, v reflect.Value, place string)
+	walk = func(c *Codec, v reflect.Value, place string) {
+		kind := v.Kind()
+		if places != nil || c.flat || c.opaque || len(c.marshalers) > 0 || v.IsZero() {
+			return
+		}
+		// What is opaque is often a constant, such as a *big.Rat that is only ever replaced.
+		if kind == reflect.Map || kind == reflect.Pointer && c.elem.Type.Size() > 0 && !c.elem.opaque {
+			here := reference{address: v.Pointer(), t: c.Type}
+			if other, ok := first[here]; ok {
+				places = []string{other, place}
+				return
+			}
+			first[here] = place
+		}
+		switch kind {
+		case reflect.Pointer, reflect.Interface:
+			walk(of(v.Elem().Type()), v.Elem(), place)
+		case reflect.Struct:
+			eachField(v, func(name string, f reflect.Value) bool { walk(of(f.Type()), f, place+"."+name); return true })
+		default:
+			for _, e := range v.Seq2() {
+				walk(c.elem, e, place+"[…]")
+			}
+		}
+	}
+	for _, v := range values {
+		walk(c, c.hold(v), c.Type.String())
+	}
+	return places
 }

@@ -247,13 +247,24 @@ func (m *Monitor) Waiters() (waiters []*Holder) {
 }
 
 // Refresh asks again about the waits that can have gone out of date unnoticed:
-// a request's choice can change, and so can what rule 6 allows. It comes before
-// [Graph], and may have effects.
+// a request's choice can change, and so can what rule 6 allows. That goes also for
+// the waiters whom they may not pass, or an edge to one could outlive its reason.
+// It comes before [Graph], and may have effects.
 func (m *Monitor) Refresh(waiters []*Holder) {
 	chosen := func(c adt.Call) bool { return c.Op.Choose != nil }
+	chooses := func(h *Holder) bool { return chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen) }
 	for _, h := range waiters {
-		if w := h.wait; w != nil && w.reason != awaiting && (h.Holds() || chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen)) {
+		w := h.wait
+		if w == nil || w.reason == awaiting {
+			continue
+		}
+		if h.Holds() || chooses(h) {
 			m.wake(w)
+		}
+		for t := range h.turns(w.ticket) {
+			if ahead := t.oldest.holder; t.firm() && chooses(ahead) {
+				m.wake(ahead.wait)
+			}
 		}
 	}
 	m.settle()

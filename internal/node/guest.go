@@ -165,7 +165,7 @@ func (g *guest) encode(result message.Result) (m *wire.Result, err error) {
 	if g.asked == nil || result.Busy {
 		return m, nil
 	}
-	switch m.Value, err = g.asked.Out.Exact(result.Out); {
+	switch m.Value, err = g.asked.Out.Encode(result.Out); {
 	case err != nil:
 		return nil, fmt.Errorf("commute: the result of %q on %v cannot be sent to another node: %w", g.asked.Name, g.object, err)
 	case len(m.Value) > maxResult:

@@ -14,6 +14,7 @@ import (
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/oracle"
 	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/journal"
 )
 
 var seeds = flag.Int("seeds", 2, "how many seeds the random test runs")
@@ -155,5 +156,8 @@ func TestRandomTransactionsBreakThePromiseWithNoEpochCheck(t *testing.T) {
 	s.options = append(s.options, func(o *settings.Settings) error { o.CheckpointAfter = 1 << 30; return nil })
 	s.split()
 	s.stop()
-	s.says(s.checkJournal(), "the model gives")
+	// Two owners' histories differ from the model, if they load at all.
+	if err := s.checkJournal(); !errors.Is(err, journal.ErrIncompatible) {
+		s.says(err, "the model gives")
+	}
 }

@@ -31,7 +31,8 @@ type diskJournal struct {
 	lock   io.Closer
 	closed atomic.Bool
 	// doubtful is set once Pebble may show a write that is not on the disk.
-	doubtful atomic.Bool
+	doubtful  atomic.Bool
+	reclaimer reclaimer
 
 	mu      sync.Mutex // guards the rest
 	witness *witness   // nil when open for reading only
@@ -48,7 +49,9 @@ func (j *diskJournal) Write(_ context.Context, writes []journal.Write) error {
 	if err := j.begin(); err != nil {
 		return err
 	}
+	deleted := false
 	for _, w := range writes {
+		deleted = deleted || len(w.Delete) > 0
 		for _, r := range w.Put {
 			j.key = appendKey(j.key[:0], r.Key)
 			if j.fits(len(r.Data)) {
@@ -63,6 +66,7 @@ func (j *diskJournal) Write(_ context.Context, writes []journal.Write) error {
 			}
 		}
 	}
+	j.reclaimer.wrote(j.batch.Len(), deleted)
 	return j.commit()
 }
 
@@ -139,6 +143,7 @@ func (j *diskJournal) Close() error {
 		return nil
 	}
 	if j.witness != nil {
+		j.reclaimer.stop()
 		j.witness.settle(j.written)
 		_ = j.witness.file.Close()
 	}

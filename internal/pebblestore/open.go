@@ -169,5 +169,6 @@ func (j *diskJournal) resume(d directory) error {
 	}
 	j.batch = j.db.NewBatch()
 	j.pacer.Done()
+	j.reclaimer.start(j.db)
 	return nil
 }

@@ -27,16 +27,19 @@ func (j *diskJournal) Kinds(context.Context) (map[string]string, error) {
 
 func (j *diskJournal) Load(_ context.Context, object journal.Object) ([]journal.Record, error) {
 	var records []journal.Record
+	size := 0
 	prefix := appendObject(make([]byte, 0, len(object.Kind)+len(object.ID)+8), object)
 	seek := func(it *pebble.Iterator) bool { return it.SeekPrefixGE(prefix) }
 	err := j.walk(&pebble.IterOptions{UseL6Filters: true}, seek, func(key, value []byte) (bool, error) {
 		stamp, err := decodeStamp(key[len(prefix):])
 		records = append(records, journal.Record{Key: journal.Key{Object: object, Stamp: stamp}, Data: bytes.Clone(value)})
+		size += len(key) + len(value)
 		return true, err
 	})
 	if err != nil {
 		return nil, err
 	}
+	j.reclaimer.loaded(size)
 	return records, nil
 }
 

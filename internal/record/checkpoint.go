@@ -66,7 +66,7 @@ func (c *Checkpoint) Store(write func(journal.Write) error) (h History, err erro
 		h.Base += len(part)
 	}
 	for _, call := range c.Undo {
-		encoded, err := call.Op.In.Exact(call.In)
+		encoded, err := call.Op.In.Encode(call.In)
 		if err := add(call.Op.Name, encoded, err); err != nil {
 			return h, err
 		}

@@ -3,12 +3,13 @@
 package record
 
 import (
+	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"iter"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/journal"
 )
 
 // Frame is one item of a record: a call, or a part of a state if Op is empty.
@@ -19,8 +20,18 @@ type Frame struct {
 	Data []byte
 }
 
-// AppendFrame appends one frame to a record's data.
+// header opens each record. It is a frame with no data, which no call is. The first
+// release wrote none, and refuses it as an operation that the type does not have.
+const (
+	format = "format 2"
+	header = "\x08" + format + "\x00"
+)
+
+// AppendFrame appends one frame to a record's data, after the header if it is the first.
 func AppendFrame(to []byte, op string, data []byte) []byte {
+	if len(to) == 0 {
+		to = append(to, header...)
+	}
 	to = append(binary.AppendUvarint(to, uint64(len(op))), op...)
 	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
 }
@@ -34,12 +45,12 @@ func AppendCall(to []byte, call adt.Call) ([]byte, error) {
 	return AppendFrame(to, call.Op.Name, data), nil
 }
 
-var errCutShort = errors.New("a frame runs past the end of its record")
+var errCutShort = fmt.Errorf("%w: a frame runs past the end of its record", journal.ErrDamaged)
 
 // Frames yields the frames of a record's data. An error ends it.
 func Frames(data []byte) iter.Seq2[Frame, error] {
 	return func(yield func(Frame, error) bool) {
-		for rest := data; len(rest) > 0; {
+		for rest := bytes.TrimPrefix(data, []byte(header)); len(rest) > 0; {
 			var fields [2][]byte
 			for i := range fields {
 				size, n := binary.Uvarint(rest)
@@ -48,6 +59,10 @@ func Frames(data []byte) iter.Seq2[Frame, error] {
 					return
 				}
 				fields[i], rest = rest[n:n+int(size)], rest[n+int(size):]
+			}
+			if len(fields[1]) == 0 && bytes.HasPrefix(fields[0], []byte("format ")) {
+				yield(Frame{}, fmt.Errorf("%w: the record is in %q, and this release reads up to %q", journal.ErrIncompatible, fields[0], format))
+				return
 			}
 			if !yield(Frame{Op: fields[0], Data: fields[1]}, nil) {
 				return

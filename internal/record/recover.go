@@ -1,6 +1,7 @@
 package record
 
 import (
+	"bytes"
 	"fmt"
 
 	"github.com/commute/commute/internal/adt"
@@ -27,6 +28,8 @@ type History struct {
 	Base, Tail int
 	// Seq is the newest commit's.
 	Seq uint64
+	// Format1 says that the first release wrote some of the records.
+	Format1 bool
 }
 
 // Live returns the records of one object that count, in the order of recovery.
@@ -77,11 +80,17 @@ func Recover(t *adt.Type, records []journal.Record) (state any, h History, err e
 	state = t.New()
 	for _, r := range live {
 		h.Tail -= len(r.Data)
+		h.Format1 = h.Format1 || !bytes.HasPrefix(r.Data, []byte(header))
 		if r.Stamp.Class == journal.Commit {
 			h.Seq, h.Tail = r.Stamp.Seq, h.Tail+Overhead
 		}
 		if err := h.replay(t, state, r); err != nil {
 			return nil, h, fmt.Errorf("%v %d: %w", r.Stamp.Class, r.Stamp.Seq, err)
+		}
+	}
+	if t.Loaded != nil {
+		if err := t.Loaded(state); err != nil {
+			return nil, h, fmt.Errorf("%w: %w", journal.ErrIncompatible, err)
 		}
 	}
 	return state, h, nil
@@ -90,7 +99,7 @@ func Recover(t *adt.Type, records []journal.Record) (state any, h History, err e
 func (h *History) replay(t *adt.Type, state any, r journal.Record) error {
 	for frame, err := range Frames(r.Data) {
 		if err != nil {
-			return fmt.Errorf("%w: %w", journal.ErrDamaged, err)
+			return err
 		}
 		if len(frame.Op) == 0 {
 			if r.Stamp.Class == journal.Commit {

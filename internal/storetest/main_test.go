@@ -3,22 +3,24 @@ package storetest
 import (
 	"bytes"
 	"errors"
+	"net/netip"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
-	"go.uber.org/goleak"
+	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/pgserver/pgtest"
 	"github.com/commute/commute/internal/record"
 	"github.com/commute/commute/internal/settings"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/disk"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { pgtest.Main(m) }
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -45,7 +47,7 @@ func says(t testing.TB, err error, words ...string) {
 
 func equal[T any](t testing.TB, got, want T) {
 	t.Helper()
-	if diff := cmp.Diff(want, got, cmp.Comparer(bytes.Equal)); diff != "" {
+	if diff := cmp.Diff(want, got, cmp.Comparer(bytes.Equal), cmpopts.EquateComparable(netip.Addr{})); diff != "" {
 		t.Fatalf("-want +got:\n%s", diff)
 	}
 }

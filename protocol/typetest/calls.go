@@ -22,6 +22,9 @@ func (r *run) journal(steps []step) {
 	r.expect(r.replay(r.history), before, "the same calls give two states: operations must be deterministic")
 	restored := r.restore(before)
 	r.expect(restored, before, "the state does not survive the journal: it changes when saved and restored")
+	if twice := r.def.Part.Shared(r.def.Parts(state)...); twice != nil && r.def.Part.Shared(r.def.Parts(restored)...) == nil {
+		r.fail("the state holds one pointer twice, at %s and %s, and would have two copies after a restart: keep it once, and refer to it by a key", twice[0], twice[1])
+	}
 	if len(steps) == 0 {
 		return
 	}

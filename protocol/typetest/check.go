@@ -91,7 +91,7 @@ func newChecker[S any](typ *protocol.Type[S], options []Option[S]) (*checker, er
 		return nil, err
 	}
 	c := &checker{
-		def: def, seed: rapidFlag[uint64]("seed"), checks: max(1, rapidFlag[int]("checks")),
+		def: def, seed: rapidFlag[uint64]("seed"), checks: depth(),
 		args: map[*adt.Op][]any{}, granted: map[*adt.Op]bool{}, pairs: map[[2]int]*evidence{},
 	}
 	c.random = rand.New(rand.NewPCG(c.seed, 0))
@@ -101,6 +101,18 @@ func newChecker[S any](typ *protocol.Type[S], options []Option[S]) (*checker, er
 		}
 	}
 	return c, nil
+}
+
+// depth is the number of cases for each pair of operations. rapid's own default
+// misses mistakes that take a few particular calls in a row.
+func depth() int {
+	checks := 1000
+	flag.Visit(func(f *flag.Flag) {
+		if f.Name == "rapid.checks" {
+			checks = max(1, rapidFlag[int]("checks"))
+		}
+	})
+	return checks
 }
 
 // rapidFlag reads a flag of rapid's. Its own runner is not used, because only

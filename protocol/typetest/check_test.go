@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -128,5 +129,28 @@ func TestTableNamesEachKindOfCell(t *testing.T) {
 		if !strings.Contains(table, row) {
 			t.Errorf("no row %sin\n%s", row, table)
 		}
+	}
+}
+
+// A flag that has been set cannot be unset, so the default needs a process of its own.
+func TestTheDefaultDepthFindsARareMistake(t *testing.T) {
+	const variable = "COMMUTE_TEST_DEFAULT_DEPTH"
+	typ := protocol.NewType[int]("counter")
+	add := protocol.Define(typ, "add", func(sum *int, n int) none { *sum += n; return none{} })
+	add.Inverse(func(n int, _ none) protocol.Call { return when(n%1009 != 700, add.With(-n)) })
+	caught := func() bool { return failureOf(t, typ, typetest.Args(add, rapid.IntRange(0, 1<<20))) != "" }
+	if os.Getenv(variable) != "" {
+		if !caught() {
+			t.Error("the default depth missed it")
+		}
+		return
+	}
+	if setFlag(t, "rapid.checks", "100"); caught() {
+		t.Error("a tenth of the depth caught it, so this shows nothing")
+	}
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
+	child.Env = append(os.Environ(), variable+"=1")
+	if out, err := child.CombinedOutput(); err != nil {
+		t.Errorf("%v\n%s", err, out)
 	}
 }

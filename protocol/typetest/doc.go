@@ -30,6 +30,6 @@
 // and should include the extremes.
 //
 // Every run tries the same cases. The flag -rapid.seed picks others, and
-// -rapid.checks sets how many there are for each pair of operations. A failure
-// is shrunk and printed as a schedule, and no file is written.
+// -rapid.checks sets how many there are for each pair of operations: 1,000 by
+// default. A failure is shrunk and printed as a schedule, and no file is written.
 package typetest

@@ -239,3 +239,17 @@ func TestCatchesARequestThatSleepsPastItsLevel(t *testing.T) {
 	typ, args := patientStock(1)
 	caught(t, typ, args...)
 }
+
+func TestCatchesAPointerHeldTwice(t *testing.T) {
+	type ledger struct{ First, Last *int }
+	typ := protocol.NewType[ledger]("ledger")
+	set := protocol.Define(typ, "set", func(l *ledger, open bool) (was bool) {
+		if was, *l = l.First != nil, (ledger{}); open {
+			l.First = new(int)
+			l.Last = l.First
+		}
+		return was
+	})
+	set.Inverse(func(_, was bool) protocol.Call { return set.With(was) })
+	caught(t, typ, typetest.Args(set, rapid.Bool()))
+}

@@ -154,7 +154,7 @@ func (r *run) undo(state any, o outcome) {
 }
 
 func (r *run) journalled(call adt.Call) adt.Call {
-	data, err := call.Op.In.Exact(call.In)
+	data, err := call.Op.In.Encode(call.In)
 	back := call
 	if err == nil {
 		back.In, err = call.Op.In.Decode(data)
@@ -279,7 +279,7 @@ func show(c *codec.Codec, v any) string {
 func diagnose(data []byte) string {
 	for _, embedded := range []bool{true, false} {
 		if mode, err := (cbor.DiagOptions{ByteStringEmbeddedCBOR: embedded}).DiagMode(); err == nil {
-			if s, err := mode.Diagnose(data); err == nil {
+			if s, err := mode.Diagnose(codec.Plain(data)); err == nil {
 				return s
 			}
 		}

@@ -18,10 +18,10 @@ func (c *checker) checkWaits() error {
 			return t
 		}
 	}
-	if err := c.try(3*c.checks, draw(transactions+1), (*run).waits); err != nil {
+	if err := c.try(c.checks, draw(transactions+1), (*run).waits); err != nil {
 		return err
 	}
-	return c.try(1+c.checks/10, draw(manyTransactions), (*run).waits)
+	return c.try(1+c.checks/30, draw(manyTransactions), (*run).waits)
 }
 
 // waits checks the rules of waiting, on two objects that start alike.

@@ -40,6 +40,10 @@ type recorder struct {
 	call adt.Call
 }
 
+func (r *recorder) Together(fn func(adt.Turn) error) error { return fn(r) }
+
+func (*recorder) Mark() adt.Mark { return adt.Mark{} }
+
 func (r *recorder) Invoke(_ *adt.Kind, _ string, call adt.Call, _ adt.Mode) (any, error) {
 	r.call = call
 	return nil, nil

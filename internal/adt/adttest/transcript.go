@@ -49,7 +49,7 @@ func Play(t *testing.T, name string) {
 
 var (
 	callWords   = strings.NewReplacer("{_:{} Down:true Size:", "-", "{_:{} Down:false Size:", "+", "})", ")", "/1)", ")")
-	resultWords = strings.NewReplacer("{{}  false}", "none", "{{} ", "", " true}", "", "{}", "ok")
+	resultWords = strings.NewReplacer("{true  }", "found", "{false  }", "absent", "{{}  false}", "none", "{{} ", "", " true}", "", "{}", "ok")
 )
 
 // ShowCall prints a call as the transcripts do.

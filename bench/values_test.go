@@ -1,0 +1,27 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/shopspring/decimal"
+
+	"github.com/commute/commute/protocol"
+)
+
+// This test is here so that the library's own go.mod needs no decimal.
+func TestDecimalsReadBack(t *testing.T) {
+	type price struct {
+		Net      decimal.Decimal
+		Discount decimal.NullDecimal
+	}
+	for _, given := range []price{{}, {Net: decimal.Zero}, {decimal.RequireFromString("-1.50"), decimal.NewNullDecimal(decimal.Decimal{})}} {
+		stored, err := protocol.ValueOf(given)
+		must(t, err)
+		got, err := stored.Get()
+		must(t, err)
+		if !got.Net.Equal(given.Net) || got.Net.Exponent() != given.Net.Exponent() ||
+			got.Discount.Valid != given.Discount.Valid || !got.Discount.Decimal.Equal(given.Discount.Decimal) {
+			t.Errorf("%v read back as %v", given, got)
+		}
+	}
+}

@@ -1,0 +1,341 @@
+package codec
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"math/big"
+	"reflect"
+	"slices"
+	"time"
+)
+
+// decoder reads a stored value as a type that may have been edited since. It makes
+// no conversion that loses or reinterprets.
+type decoder struct {
+	reader
+	format1 bool
+	fit
+}
+
+// fit is how far what has been read is from what the type would write.
+type fit struct {
+	dropped []droppedField
+	// changes counts the fields that are new or matched by another name, and the
+	// values that were converted.
+	changes int
+}
+
+type droppedField struct {
+	name     string
+	from, to int
+}
+
+func (f droppedField) of(data []byte) []byte { return data[f.from:f.to] }
+
+func (f fit) exact() bool { return len(f.dropped)+f.changes == 0 }
+
+func (d *decoder) whole(c *Codec, data []byte) (reflect.Value, error) {
+	v, err := reflect.New(c.Type).Elem(), c.Err
+	if err == nil {
+		err = genericDecoder.Wellformed(data)
+	}
+	if err == nil {
+		d.reader = reader{data: data}
+		d.format1 = !d.accept(tagFormat2)
+		err = d.value(c, v)
+	}
+	if err != nil {
+		return v, misfit{c.Type, err}
+	}
+	return v, nil
+}
+
+// value reads into the variable v, which is zero.
+func (d *decoder) value(c *Codec, v reflect.Value) error {
+	if c.former != nil {
+		return d.converting(c, v)
+	}
+	return d.direct(c, v)
+}
+
+func (d *decoder) mismatch(c *Codec) error {
+	return fmt.Errorf("%s is stored, and cannot be read as %v", d.describe(), c.Type)
+}
+
+func (d *decoder) direct(c *Codec, v reflect.Value) error {
+	switch kind := v.Kind(); {
+	case kind == reflect.Pointer && d.accept(cborNull):
+		return nil
+	case kind == reflect.Pointer:
+		v.Set(reflect.New(c.elem.Type))
+		return d.value(c.elem, v.Elem())
+	case kind == reflect.Interface:
+		return d.dynamic(c, v)
+	case c.frozen:
+		return d.frozen(c, v)
+	case !d.format1 && len(c.marshalers) > 0 && d.accept(cborZero):
+		return nil
+	case c.readsCBOR:
+		return d.unmarshal(c.marshalers[0], v, d.plainItem())
+	case !d.format1 && d.accept(tagCBOR): // what a type's MarshalCBOR wrote has one name for each field
+		d.format1 = true
+		defer func() { d.format1 = false }()
+		return d.direct(c, v)
+	case c.Type == timeType:
+		return d.time(c, v)
+	case c.message && d.accept(tagProtobuf):
+		return d.message(v)
+	}
+	if m, verify := d.marshalerFor(c); m != nil {
+		data := d.content()
+		if err := d.unmarshal(m, v, data); err != nil || !verify {
+			return err
+		}
+		if !d.rewrites(m, v, data) {
+			return fmt.Errorf("%.40q is stored, and would be changed by reading it as %v", data, c.Type)
+		}
+		return nil
+	}
+	return d.byKind(c, v)
+}
+
+// plainItem consumes an item, and gives it as ordinary CBOR.
+func (d *decoder) plainItem() []byte {
+	if d.format1 {
+		return d.item()
+	}
+	return d.appendPlain(nil, false)
+}
+
+// marshalerFor picks the method that reads the string which comes next, if any.
+// One that no marshaler wrote must be verified, unless the type can simply hold it.
+func (d *decoder) marshalerFor(c *Codec) (_ *marshaler, verify bool) {
+	if c.plain && !d.format1 && d.major() != majorTag {
+		return nil, false
+	}
+	for _, m := range []*marshaler{asBinary, asText, asGob} {
+		switch {
+		case d.peek() == m.tag && !d.format1 && d.data[d.at+1]&^infoMask == m.major && m.reads(c.Type):
+			d.at++
+			return m, false
+		case d.major() != m.major || m == asGob || !m.reads(c.Type):
+		case d.format1:
+			return m, false
+		case m == asText && c.Type.Kind() != reflect.String || m == asBinary && !c.holdsBytes():
+			return m, true
+		}
+	}
+	return nil, false
+}
+
+func (d *decoder) unmarshal(m *marshaler, v reflect.Value, data []byte) error {
+	err := m.read(v, data)
+	if err == nil && d.format1 && !d.rewrites(m, v, data) {
+		d.changes++
+	}
+	return err
+}
+
+// rewrites reports whether v marshals to the data that it was read from.
+func (*decoder) rewrites(m *marshaler, v reflect.Value, data []byte) bool {
+	if !v.Addr().Type().AssignableTo(m.writer) {
+		return false
+	}
+	again, err := m.write(v)
+	return err == nil && bytes.Equal(again, data)
+}
+
+func (d *decoder) time(c *Codec, v reflect.Value) error {
+	switch {
+	case d.format1 && d.accept(cborNull):
+		return nil
+	case d.peek() != tagTime:
+		return d.mismatch(c)
+	}
+	if d.at++; d.major() != majorText {
+		return d.mismatch(c)
+	}
+	return v.Addr().Interface().(*time.Time).UnmarshalText(d.content())
+}
+
+func (d *decoder) byKind(c *Codec, v reflect.Value) error {
+	if !d.format1 && v.Kind() == reflect.String && d.peek() == tagText && d.data[d.at+1]&^infoMask == majorText {
+		d.at++
+	}
+	if !d.format1 && c.Type == durationType && !d.accept(tagDuration) {
+		return d.mismatch(c)
+	}
+	switch b, major, kind := d.peek(), d.major(), v.Kind(); {
+	case major == majorUint || major == majorNegative || b == tagBignum || b == tagNegativeBignum:
+		return d.integer(c, v)
+	case c.opaque:
+	case b >= cborFloat16 && b <= cborFloat64 && v.CanFloat():
+		return d.float(v)
+	case (b == cborFalse || b == cborTrue) && kind == reflect.Bool:
+		v.SetBool(d.item()[0] == cborTrue)
+		return nil
+	case major == majorText && kind == reflect.String:
+		v.SetString(string(d.content()))
+		return nil
+	case (kind == reflect.Slice || kind == reflect.Map) && d.accept(cborNull):
+		return nil
+	case major == majorBytes && c.holdsBytes():
+		data := d.content()
+		err := resize(v, len(data))
+		if err == nil {
+			copy(v.Bytes(), data)
+		}
+		return err
+	case major == majorArray && (kind == reflect.Slice || kind == reflect.Array):
+		return d.list(c, v)
+	case kind == reflect.Struct && (major == majorMap || major == majorArray && (c.layout.compact || c.layout.listed && d.format1)):
+		return d.fields(c.layout, v)
+	case kind == reflect.Map && (d.format1 || d.accept(tagMap)) && d.major() == majorMap:
+		return d.entries(c, v)
+	}
+	return d.mismatch(c)
+}
+
+func (d *decoder) integer(c *Codec, v reflect.Value) error {
+	start, major := d.at, d.major()
+	if major != majorTag && (v.CanInt() || v.CanUint()) {
+		n := d.head()
+		signed := int64(n)
+		if major == majorNegative {
+			signed = ^signed
+		}
+		switch {
+		case v.CanUint() && major == majorUint && !v.OverflowUint(n):
+			v.SetUint(n)
+			return nil
+		case v.CanInt() && n <= math.MaxInt64 && !v.OverflowInt(signed):
+			v.SetInt(signed)
+			return nil
+		}
+		d.at = start
+	}
+	if !v.CanInt() && !v.CanUint() && !v.CanFloat() && c.Type != bigIntType {
+		return d.mismatch(c)
+	}
+	n := new(big.Int)
+	if err := genericDecoder.Unmarshal(d.item(), n); err != nil {
+		return err
+	}
+	if c.Type == bigIntType {
+		v.Addr().Interface().(*big.Int).Set(n)
+		return nil
+	}
+	if f, accuracy := n.Float64(); v.CanFloat() && accuracy == big.Exact {
+		d.changes++
+		return setFloat(v, f)
+	}
+	return fmt.Errorf("%.40s is stored, and does not fit in %v", n.String(), c.Type)
+}
+
+func (d *decoder) float(v reflect.Value) (err error) {
+	var f float64
+	switch d.peek() {
+	case cborFloat64:
+		f = math.Float64frombits(d.head())
+	case cborFloat32:
+		f = float64(math.Float32frombits(uint32(d.head())))
+	default:
+		err = genericDecoder.Unmarshal(d.item(), &f)
+	}
+	return errors.Join(err, setFloat(v, f))
+}
+
+func setFloat(v reflect.Value, f float64) error {
+	if v.SetFloat(f); v.Float() != f && !math.IsNaN(f) {
+		return fmt.Errorf("%v is stored, and does not fit in %v", f, v.Type())
+	}
+	return nil
+}
+
+func resize(v reflect.Value, n int) error {
+	if v.Kind() == reflect.Slice {
+		v.Set(reflect.MakeSlice(v.Type(), n, n))
+	} else if v.Len() != n {
+		return fmt.Errorf("%d items are stored, and cannot be read as %v", n, v.Type())
+	}
+	return nil
+}
+
+func (d *decoder) list(c *Codec, v reflect.Value) error {
+	n, ends := d.open()
+	if err := resize(v, n); err != nil {
+		return err
+	}
+	for i := range n {
+		if err := d.value(c.elem, v.Index(i)); err != nil {
+			return within(err, "[%d]", i)
+		}
+	}
+	d.close(ends)
+	return nil
+}
+
+func (d *decoder) entries(c *Codec, v reflect.Value) error {
+	n, ends := d.open()
+	v.Set(reflect.MakeMapWithSize(c.Type, n/2))
+	key, value := reflect.New(c.key.Type).Elem(), reflect.New(c.elem.Type).Elem()
+	for i := range n / 2 {
+		key.SetZero()
+		value.SetZero()
+		dropped := len(d.dropped)
+		if err := d.value(c.key, key); err != nil {
+			return fmt.Errorf("a key: %w", err)
+		}
+		lost := slices.Clone(d.dropped[dropped:])
+		if !key.Comparable() {
+			return fmt.Errorf("a stored key cannot be one of %v", c.Type)
+		}
+		if err := d.value(c.elem, value); err != nil {
+			return within(err, "[%.40s]", fmt.Sprint(key))
+		}
+		if v.SetMapIndex(key, value); v.Len() > i {
+			continue
+		}
+		if len(lost) > 0 {
+			return fmt.Errorf("two stored keys would become the one key %.40s, without their field %s", fmt.Sprint(key), lost[0].name)
+		}
+		return fmt.Errorf("two stored keys would become the one key %.40s", fmt.Sprint(key))
+	}
+	d.close(ends)
+	return nil
+}
+
+var (
+	anyList = reflect.TypeFor[[]any]()
+	anyMap  = reflect.TypeFor[map[string]any]()
+)
+
+// dynamic reads into an interface, where the stored form decides the type.
+func (d *decoder) dynamic(c *Codec, v reflect.Value) (err error) {
+	var held reflect.Value
+	switch b := d.peek(); {
+	case d.accept(cborNull):
+		return nil
+	case !d.format1 && d.accept(tagProtobuf):
+		held, err = d.registeredMessage()
+	case c.Type.NumMethod() > 0 || !d.format1 && (b == tagDuration || b == tagBinary || b == tagGob || b == cborZero):
+		return d.mismatch(c)
+	case d.major() == majorArray:
+		held = reflect.New(anyList).Elem()
+		err = d.value(of(anyList), held)
+	case !d.format1 && b == tagMap:
+		held = reflect.New(anyMap).Elem()
+		err = d.value(of(anyMap), held)
+	default:
+		return genericDecoder.Unmarshal(d.plainItem(), v.Addr().Interface())
+	}
+	if err == nil && !held.Type().AssignableTo(c.Type) {
+		err = fmt.Errorf("a %v is stored, and cannot be read as %v", held.Type(), c.Type)
+	}
+	if err == nil {
+		v.Set(held)
+	}
+	return err
+}

@@ -1,0 +1,281 @@
+package codec
+
+import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// layout is how a struct is stored. The fields of an embedded struct stand among
+// its own, unless a tag gives it a name.
+type layout struct {
+	stored []*field // in the order of the encoding
+	// known also has the embedded structs themselves, and the fields of those that
+	// have a name, since an edit can turn either form into the other.
+	known []*field
+	byKey map[string]*field
+	// listed marks a struct that format 1 stored as an array.
+	listed bool
+	// compact marks one that still is: a built-in type's, whose fields never change.
+	compact bool
+}
+
+// fieldKey is what is stored about a field's identity.
+type fieldKey struct {
+	path string // its Go name, after those of the embedded structs that hold it
+	// tags has the names in its cbor and json tags. "#1" is the key 1 of keyasint,
+	// and "@0" the first place of toarray.
+	tags []string
+}
+
+type field struct {
+	fieldKey
+	index []int
+	codec *Codec // nil for an embedded struct that is not exported
+	key   []byte // encoded
+
+	format1 string // its key in format 1, or "" if it was not stored
+	// omissible says that format 1 left it out when zero.
+	omissible bool
+	// borrowed says that it lies behind an embedded pointer, which may be nil.
+	borrowed bool
+	// spread marks an embedded struct whose fields are stored in its place.
+	spread bool
+	parent *field
+}
+
+func parseKey(key string) fieldKey {
+	names := strings.Split(key, ",")
+	return fieldKey{names[0], names[1:]}
+}
+
+func (k fieldKey) String() string { return strings.Join(append([]string{k.path}, k.tags...), ",") }
+
+func (k fieldKey) name() string { return k.path[strings.LastIndexByte(k.path, '.')+1:] }
+
+// aliases are the names that the field goes by outside Go.
+func (k fieldKey) aliases() []string {
+	if len(k.tags) == 0 {
+		return []string{k.name()}
+	}
+	return k.tags
+}
+
+func (k fieldKey) shown() string {
+	if alias := k.aliases()[0]; !strings.HasPrefix(alias, "#") && !strings.HasPrefix(alias, "@") {
+		return alias
+	}
+	return k.name()
+}
+
+func (b builder) layoutOf(t reflect.Type) *layout {
+	l := &layout{byKey: map[string]*field{}}
+	if f, ok := t.FieldByName("_"); ok {
+		l.compact = f.Tag.Get("commute") == "array"
+		l.listed = l.compact || strings.Contains(f.Tag.Get("cbor"), "toarray") || strings.Contains(f.Tag.Get("cbor"), "toindefarray")
+	}
+	b.addFields(l, t, nil, true, []reflect.Type{t})
+	// As in Go, the shallowest of a name hides the rest.
+	hidden := slices.DeleteFunc(slices.Clone(l.stored), func(f *field) bool {
+		return !slices.ContainsFunc(l.stored, func(g *field) bool {
+			return g != f && g.format1 == f.format1 && (len(g.index) < len(f.index) || len(g.index) == len(f.index) && len(g.tags) >= len(f.tags))
+		})
+	})
+	for _, f := range hidden {
+		f.format1, f.omissible = "", true
+	}
+	place := 0
+	for _, f := range l.stored {
+		if l.listed && f.format1 != "" {
+			f.format1 = "@" + strconv.Itoa(place)
+			f.tags, place = append([]string{f.format1}, f.tags...), place+1
+		}
+		f.key, l.byKey[f.String()] = appendString(nil, majorText, f.String()), f
+	}
+	// The order of format 1, so that values sort among each other as they did there.
+	slices.SortStableFunc(l.stored, func(f, g *field) int {
+		if l.listed {
+			return 0
+		}
+		return cmp.Or(len(f.format1)-len(g.format1), strings.Compare(f.format1, g.format1))
+	})
+	return l
+}
+
+func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool, inside []reflect.Type) {
+	for sf := range t.Fields() {
+		if sf.Name == "_" {
+			continue
+		}
+		f := newField(sf, parent)
+		inner := pointee(sf.Type)
+		embedded := sf.Anonymous && inner.Kind() == reflect.Struct && !slices.Contains(inside, inner)
+		if sf.IsExported() {
+			f.codec = b.of(sf.Type)
+			embedded = embedded && showsFields(inner)
+			// An empty struct would leave no trace of whether a pointer to it was nil.
+			f.spread = embedded && len(f.tags) == 0 && !methodsOf(inner).takesOver() && (inner == sf.Type || hasOwnField(inner))
+		} else {
+			f.spread = true
+		}
+		if l.known = append(l.known, f); stored && !f.spread {
+			l.stored = append(l.stored, f)
+		}
+		if embedded {
+			b.addFields(l, inner, f, stored && f.spread, append(slices.Clip(inside), inner))
+		}
+	}
+}
+
+func showsFields(t reflect.Type) bool {
+	_, err := shapeOfStruct(t, map[reflect.Type]bool{t: true})
+	return err == nil
+}
+
+func hasOwnField(t reflect.Type) bool {
+	return slices.ContainsFunc(slices.Collect(t.Fields()), func(f reflect.StructField) bool { return f.IsExported() && !f.Anonymous })
+}
+
+func newField(sf reflect.StructField, parent *field) *field {
+	f := &field{fieldKey: fieldKey{path: sf.Name}, index: sf.Index, format1: sf.Name, parent: parent}
+	if parent != nil {
+		f.path, f.index = parent.path+"."+sf.Name, slices.Concat(parent.index, sf.Index)
+		f.borrowed = parent.borrowed || parent.codec != nil && parent.codec.Type.Kind() == reflect.Pointer
+	}
+	decided := false // format 1 read only the first of the two tags
+	for _, tag := range []string{sf.Tag.Get("cbor"), sf.Tag.Get("json")} {
+		name, options, _ := strings.Cut(tag, ",")
+		if n, err := strconv.Atoi(name); err == nil && strings.Contains(options, "keyasint") {
+			name = "#" + strconv.Itoa(n)
+		}
+		if name != "" && tag != "-" && !slices.Contains(f.tags, name) {
+			f.tags = append(f.tags, name)
+		}
+		if tag != "" && !decided {
+			decided, f.format1 = true, cmp.Or(name, sf.Name)
+			f.omissible = tag == "-" || strings.Contains(options, "omitempty") || strings.Contains(options, "omitzero")
+			if tag == "-" {
+				f.format1 = ""
+			}
+		}
+	}
+	if slices.Equal(f.tags, []string{sf.Name}) && !sf.Anonymous {
+		f.tags = nil
+	}
+	return f
+}
+
+// in returns the field of v, making the embedded pointers on the way.
+func (f *field) in(v reflect.Value) reflect.Value {
+	for _, i := range f.index {
+		if v.Kind() == reflect.Pointer {
+			if v.IsNil() {
+				v.Set(reflect.New(v.Type().Elem()))
+			}
+			v = v.Elem()
+		}
+		v = v.Field(i)
+	}
+	return v
+}
+
+// match finds the field for each stored key of a struct that has been edited, or
+// nil where it was dropped.
+func (l *layout) match(keys []string, format1 bool) ([]*field, error) {
+	found := make([]*field, len(keys))
+	settled := map[*field]bool{} // those that are stored just as they would be now
+	for i, key := range keys {
+		if found[i] = l.exactly(key, format1); found[i] != nil {
+			settled[found[i]] = true
+		}
+	}
+	owner := map[*field]string{}
+	for i, key := range keys {
+		if found[i] != nil && !format1 {
+			continue
+		}
+		k := parseKey(key)
+		if format1 {
+			k = fieldKey{key, []string{key}} // it may be either
+		}
+		candidates := slices.DeleteFunc(l.candidates(k), func(f *field) bool {
+			// Format 1 cannot show that a field which it may omit was ever there.
+			return settled[f] || found[i] != nil && (f.omissible || f.borrowed || !slices.Contains(l.stored, f))
+		})
+		if found[i] != nil {
+			candidates = append(candidates, found[i])
+		}
+		switch {
+		case len(candidates) == 0:
+			continue
+		case len(candidates) > 1:
+			return nil, within(fmt.Errorf("it matches both %s and %s, by name or by tag", candidates[0].path, candidates[1].path), ".%s", k.path)
+		case owner[candidates[0]] != "":
+			return nil, within(fmt.Errorf("both %s and %s of the stored fields match it, by name or by tag", owner[candidates[0]], k.path), ".%s", candidates[0].path)
+		}
+		found[i], owner[candidates[0]] = candidates[0], k.path
+	}
+	return found, nil
+}
+
+func (l *layout) exactly(key string, format1 bool) *field {
+	if !format1 {
+		return l.byKey[key]
+	}
+	for _, f := range l.stored {
+		if f.format1 == key && key != "" {
+			return f
+		}
+	}
+	return nil
+}
+
+// candidates returns the fields that a key matches by Go name or by tag. Among
+// those of one name, its own path counts first, and then the shallowest.
+func (l *layout) candidates(k fieldKey) []*field {
+	nearest := func(matches func(*field) bool) (best []*field) {
+		for _, f := range l.known {
+			switch {
+			case !matches(f):
+			case f.path == k.path:
+				return []*field{f}
+			case len(best) == 0 || len(f.index) < len(best[0].index):
+				best = []*field{f}
+			case len(f.index) == len(best[0].index):
+				best = append(best, f)
+			}
+		}
+		return best
+	}
+	found := nearest(func(f *field) bool { return f.name() == k.name() })
+	for _, alias := range k.aliases() {
+		for _, f := range nearest(func(f *field) bool { return slices.Contains(f.aliases(), alias) }) {
+			if !slices.Contains(found, f) {
+				found = append(found, f)
+			}
+		}
+	}
+	if f := l.unembedded(k.path); len(found) == 0 && f != nil {
+		return []*field{f}
+	}
+	return found
+}
+
+// unembedded finds a field whose struct was embedded, and now is a field of the same name.
+func (l *layout) unembedded(path string) *field {
+	for _, outer := range l.known {
+		rest, ok := strings.CutPrefix(path, outer.path+".")
+		if !ok || outer.codec == nil {
+			continue
+		}
+		if inner := of(pointee(outer.codec.Type)).layout; inner != nil {
+			if found := inner.candidates(fieldKey{path: rest}); len(found) == 1 {
+				return &field{fieldKey: fieldKey{path: path}, index: slices.Concat(outer.index, found[0].index), codec: found[0].codec, parent: outer}
+			}
+		}
+	}
+	return nil
+}
