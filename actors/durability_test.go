@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/record"
@@ -69,6 +70,27 @@ func TestNoOutcomeIsToldBeforeWhatItSawIsDurable(t *testing.T) {
 		r.ok(errors.Join(commit.result(), reader.result(), rollback.result()))
 		r.is(failing.result(), errOwn)
 		same(r, "hooks", hooks.Load(), 2)
+	})
+}
+
+func TestAWaitForTheJournalEndsWithItsContext(t *testing.T) {
+	bothJournals(t, func(r *rig, store *gatedStore) {
+		release := store.hold(r)
+		ctx, cancel := context.WithCancel(r.Context())
+		commit := r.waits(func() error { return r.rt.Run(ctx, deposit(alice, 1)) })
+		read := r.waits(func() error { return r.rt.Run(ctx, func(tx *actors.Tx) error { return errOf(alice.Balance(tx)) }) })
+		refusal := r.waits(func() error { return r.rt.Run(ctx, func(tx *actors.Tx) error { return alice.Withdraw(tx, 2) }) })
+		cancel()
+		for _, err := range []error{read.result(), refusal.result()} {
+			r.is(err, context.Canceled)
+			same(r, "an unknown outcome", errors.Is(err, actors.ErrOutcomeUnknown), false)
+		}
+		time.Sleep(time.Second)
+		err := commit.result()
+		r.is(err, context.Canceled)
+		r.is(err, actors.ErrOutcomeUnknown)
+		release()
+		r.hasBalance(alice, 1)
 	})
 }
 

@@ -166,10 +166,14 @@ func (rt *Runtime) Begin(ctx context.Context) (*Tx, error) {
 }
 
 // Close rolls back the open transactions, waits for the commits under way, and
-// closes the journal. It leaves no goroutine. A second call returns nil.
+// closes the journal. It gives up on a PostgreSQL that stalls for two seconds. It
+// leaves no goroutine. A second call returns nil.
 func (rt *Runtime) Close() (err error) {
 	defer rt.errands.stop() // outside the Once, which an errand may be waiting for
 	rt.closing.Do(func() {
+		if j, ok := rt.journal.(arbiter.Remote); ok {
+			j.Closing()
+		}
 		rt.stopChores()
 		rt.coordinator.Drain()
 		rt.chores.Wait()

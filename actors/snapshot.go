@@ -83,7 +83,7 @@ func (s *snapshot) scan(ctx context.Context, to chan<- journal.Record) error {
 // early may show a write before its sync, so this waits for all under way.
 func (s *snapshot) settle(ctx context.Context) (err error) {
 	if s.rt.journal.Traits().EarlyRelease {
-		if err := s.rt.coordinator.Store(journal.Write{}); err != nil {
+		if err := s.rt.coordinator.Store(ctx, journal.Write{}); err != nil {
 			// The cause is not wrapped, because an unknown outcome would be another's.
 			return errors.New("commute: the journal failed, so what it shows may not be durable: " + err.Error())
 		}

@@ -87,7 +87,7 @@ func (o *object) load() {
 			}
 		}()
 		if unsettled {
-			if err := h.coordinator.Store(journal.Write{}); err != nil {
+			if err := h.coordinator.Store(context.Background(), journal.Write{}); err != nil {
 				m.err = errors.New(err.Error()) // an unknown outcome would be another's
 				return
 			}
@@ -122,7 +122,7 @@ func (o *object) migrate(state any, old record.History) (record.History, error) 
 }
 
 func (o *object) store(w journal.Write) error {
-	return o.host.coordinator.Store(w, o.term.AppendEpochs(nil)...)
+	return o.host.coordinator.Store(context.Background(), w, o.term.AppendEpochs(nil)...)
 }
 
 func (o *object) finishLoad(m *loaded) {

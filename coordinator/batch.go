@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -24,6 +25,7 @@ type batch struct {
 	others []*storeRequest
 
 	err     error
+	checked bool  // the empty writes were confirmed, although err is not nil
 	refused []int // the writes that the arbiter left out
 }
 
@@ -50,19 +52,32 @@ func (b *batch) write(config *control.Config) {
 	if config.Telemetry != nil {
 		defer config.Telemetry.Synced(time.Now())
 	}
-	if config.Arbiter != nil {
-		b.refused, b.err = config.Arbiter.WriteFenced(context.Background(), b.writes, b.epochs)
-	} else {
-		b.err = config.Journal.Write(context.Background(), b.writes)
+	b.refused, b.err = b.send(config, b.writes)
+	// Reads go on when only writes are refused, as by a database that has turned read-only.
+	if b.err != nil && b.size > 0 && !errors.Is(b.err, journal.ErrOutcomeUnknown) && slices.ContainsFunc(b.writes, isEmpty) {
+		refused, err := b.send(config, make([]journal.Write, len(b.writes)))
+		b.refused, b.checked = refused, err == nil
 	}
 }
 
+func (b *batch) send(config *control.Config, writes []journal.Write) (refused []int, err error) {
+	if config.Arbiter != nil {
+		return config.Arbiter.WriteFenced(context.Background(), writes, b.epochs)
+	}
+	return nil, config.Journal.Write(context.Background(), writes)
+}
+
+func isEmpty(w journal.Write) bool { return len(w.Put)+len(w.Delete) == 0 }
+
 // outcome is that of the write at one place.
 func (b *batch) outcome(place int) error {
-	if _, refused := slices.BinarySearch(b.refused, place); refused && b.err == nil {
+	if b.err != nil && (!b.checked || place == noWrite || !isEmpty(b.writes[place])) {
+		return b.err
+	}
+	if _, refused := slices.BinarySearch(b.refused, place); refused {
 		return errFenced
 	}
-	return b.err
+	return nil
 }
 
 func (b *batch) reset() {

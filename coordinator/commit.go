@@ -2,7 +2,9 @@ package coordinator
 
 import (
 	"cmp"
+	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -24,12 +26,14 @@ import (
 //  6. If they are not, work goes on after a failed write. When its outcome is
 //     unknown, the objects find it out from the journal.
 //  7. In a cluster, nothing is written and no outcome is told unless the epochs
-//     under which the objects ran are still live.
+//     under which the objects ran are still live. Outside one, a remote journal
+//     must confirm that it is still this runtime's, and has lost nothing.
 
 // committer groups writes into batches, each of which costs one sync.
 type committer struct {
 	c      *coordinator
 	traits journal.Traits
+	remote bool
 
 	seq     uint64
 	queue   []*batch
@@ -41,20 +45,23 @@ type committer struct {
 	writer   sync.WaitGroup
 
 	// mu lets those outside the actor know that it will still answer.
-	mu      sync.RWMutex
-	stopped bool
+	mu       sync.RWMutex
+	stopped  bool
+	requests sync.WaitGroup // not answered yet
 }
 
 // storeRequest is a checkpoint's write, or an empty one that only waits or checks.
 type storeRequest struct {
 	write  journal.Write
 	epochs []arbiter.Epoch
+	check  bool // it goes to the journal even if it is empty
 	place  int
 	done   chan error
 }
 
 func (m *committer) start(c *coordinator) {
 	m.c, m.traits = c, c.config.Journal.Traits()
+	_, m.remote = c.config.Journal.(arbiter.Remote)
 	m.toWriter = make(chan *batch, 1)
 	m.writer.Go(func() {
 		for b := range m.toWriter {
@@ -68,38 +75,57 @@ func (m *committer) stop() {
 	m.mu.Lock()
 	m.stopped = true
 	m.mu.Unlock()
+	m.requests.Wait()
 	close(m.toWriter)
 	m.writer.Wait()
 }
 
-func (c *coordinator) Store(write journal.Write, epochs ...arbiter.Epoch) error {
-	m := &c.commits
+func (c *coordinator) Store(ctx context.Context, write journal.Write, epochs ...arbiter.Epoch) error {
+	return c.commits.submit(ctx, &storeRequest{write: write, epochs: epochs, check: len(epochs) > 0})
+}
+
+func (m *committer) submit(ctx context.Context, request *storeRequest) error {
+	request.place, request.done = noWrite, make(chan error, 1)
 	m.mu.RLock()
-	defer m.mu.RUnlock()
-	if m.stopped {
-		if len(write.Put)+len(write.Delete)+len(epochs) == 0 {
-			return m.failure // all that had a place has been answered
-		}
-		return ErrClosed
+	stopped := m.stopped
+	if !stopped {
+		m.requests.Add(1)
+		m.c.box.Post(request)
 	}
-	request := &storeRequest{write: write, epochs: epochs, place: noWrite, done: make(chan error, 1)}
-	c.box.Post(request)
-	return <-request.done
+	m.mu.RUnlock()
+	switch {
+	case stopped && (!isEmpty(request.write) || request.check):
+		return ErrClosed
+	case stopped:
+		m.requests.Wait()
+		return m.failure // all that had a place has been answered
+	}
+	select {
+	case err := <-request.done:
+		return err
+	case <-ctx.Done():
+		return contextError(ctx)
+	}
+}
+
+func (m *committer) finish(request *storeRequest, err error) {
+	request.done <- err
+	m.requests.Done()
 }
 
 func (m *committer) store(request *storeRequest) {
-	switch w := request.write; {
+	switch {
 	case m.failure != nil:
-		request.done <- m.failure
-	case len(w.Put)+len(w.Delete)+len(request.epochs) > 0:
+		m.finish(request, m.failure)
+	case !isEmpty(request.write) || request.check:
 		b := m.filling()
-		request.place, b.others = b.add(w, request.epochs), append(b.others, request)
+		request.place, b.others = b.add(request.write, request.epochs), append(b.others, request)
 		m.flush()
 	case len(m.queue) > 0:
 		b := m.queue[len(m.queue)-1]
 		b.others = append(b.others, request)
 	default:
-		request.done <- nil
+		m.finish(request, nil)
 	}
 }
 
@@ -132,13 +158,13 @@ func (m *committer) commitReader(t *txn) {
 	epochs := t.epochs()
 	m.release(t)
 	// Epochs that are live after the release were live before it.
-	if len(epochs) > 0 {
+	if m.mustConfirm(t) {
 		b := m.filling()
 		t.place, b.txns = b.add(journal.Write{}, epochs), append(b.txns, t)
 		m.flush()
 		return
 	}
-	t.place, t.outcome = noWrite, m.ousted()
+	t.place = noWrite
 	if !m.traits.EarlyRelease || len(m.queue) == 0 || t.seen <= m.c.durable.Load() {
 		t.end()
 		return
@@ -150,12 +176,9 @@ func (m *committer) commitReader(t *txn) {
 	m.queue[i].txns = append(m.queue[i].txns, t)
 }
 
-// ousted says that another runtime has the journal, so objects in memory may be stale.
-func (m *committer) ousted() error {
-	if j, ok := m.c.config.Journal.(arbiter.Oustable); ok {
-		return j.Ousted()
-	}
-	return nil
+// mustConfirm reports whether objects in memory may have shown t what is no longer so.
+func (m *committer) mustConfirm(t *txn) bool {
+	return t.holding && (m.remote || m.c.config.Arbiter != nil)
 }
 
 func (m *committer) release(t *txn) {
@@ -232,7 +255,7 @@ func (m *committer) answer(b *batch) {
 		}
 	}
 	for _, request := range b.others {
-		request.done <- b.outcome(request.place)
+		m.finish(request, b.outcome(request.place))
 	}
 }
 
@@ -249,10 +272,14 @@ func (m *committer) abandon(t *txn) {
 // unconfirmed is the error of a transaction that wrote nothing, and whose reads
 // the journal could not vouch for. An unknown outcome would be another's.
 func unconfirmed(err error) error {
-	if errors.Is(err, ErrInterrupted) {
+	const doubt = "commute: rolled back, and what the transaction saw may not be durable or current: "
+	switch {
+	case errors.Is(err, ErrInterrupted):
 		return err
+	case errors.Is(err, journal.ErrOutcomeUnknown):
+		return errors.New(doubt + err.Error())
 	}
-	return errors.New("commute: rolled back, and what the transaction saw may not be durable: " + err.Error())
+	return fmt.Errorf(doubt+"%w", err)
 }
 
 // fail is rule 5. The batches that were waiting are known not to be written.

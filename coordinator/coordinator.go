@@ -128,7 +128,7 @@ func (c *coordinator) begin(ctx context.Context, born int64, try int) (*txn, err
 	if ctx.Done() != nil {
 		t.mu.Lock()
 		if t.phase == open {
-			t.unwatch = context.AfterFunc(ctx, func() { t.Abort(contextError(ctx)) })
+			t.unwatch = context.AfterFunc(ctx, t.expire)
 		}
 		t.mu.Unlock()
 	}

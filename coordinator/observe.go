@@ -19,10 +19,10 @@ func (t *txn) report() {
 	if t.watch == nil {
 		return
 	}
-	switch cause := cmp.Or(t.outcome, t.abortCause()); {
+	switch cause := cmp.Or(t.result(), t.abortCause()); {
 	case cause == nil && t.wasCommitting():
 		t.watch.Committed()
-	case errors.Is(t.outcome, journal.ErrOutcomeUnknown):
+	case errors.Is(t.result(), journal.ErrOutcomeUnknown):
 		t.watch.Unknown(cause)
 	default:
 		t.watch.Rejected(causeName(cause), cause)

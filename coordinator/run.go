@@ -25,7 +25,7 @@ func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 			t.top.runHooks()
 			return nil
 		}
-		cause := cmp.Or(t.outcome, t.abortCause())
+		cause := cmp.Or(t.result(), t.abortCause())
 		if !passing(cause) {
 			return err
 		}

@@ -56,7 +56,7 @@ func (tx *Tx) OnCommit(hook func()) {
 
 // Commit ends a transaction that Begin started. Nil means committed and durable,
 // an error that wraps ErrOutcomeUnknown means unknown, and any other error means
-// not committed.
+// not committed. If the context ends meanwhile, it waits less than a second more.
 func (tx *Tx) Commit() error {
 	if tx.missing() {
 		return adt.ErrNoTx
@@ -87,8 +87,11 @@ func (tx *Tx) Rollback() error {
 		defer t.report()
 	}
 	over := t.check()
-	t.Abort(nil)
-	if cause := t.awaitEnd(); over != nil || cause != nil || t.wasCommitting() {
+	if t.Abort(nil); t.wasCommitting() {
+		_ = t.awaitCommit() // the outcome is for the caller of Commit
+		return t.check()
+	}
+	if cause := t.awaitEnd(); over != nil || cause != nil {
 		return t.check()
 	}
 	return t.awaitSeen()
@@ -134,7 +137,9 @@ func (t *txn) commit() error {
 		return err
 	}
 	t.c.box.Post((*commitRequest)(t))
-	_ = t.awaitEnd() // nothing aborts a commit
+	if err := t.awaitCommit(); err != nil {
+		return err
+	}
 	if t.outcome == nil {
 		t.returnScratch()
 	}
@@ -164,6 +169,6 @@ func (t *txn) submit() error {
 	if t.phase != open {
 		return t.doneError()
 	}
-	t.phase, t.submitted = committing, true
+	t.phase, t.submitted, t.writes = committing, true, len(t.write.Put) > 0
 	return nil
 }

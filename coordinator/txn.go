@@ -49,6 +49,9 @@ type txn struct {
 	phase     phase
 	busy      bool
 	submitted bool  // it reached committing
+	writes    bool  // and has records
+	overdue   bool  // its context ended before its commit did
+	unheard   error // what the caller was told then
 	cause     error // of the reject, unless the user asked for it
 	replied   bool
 	reply     message.Result
@@ -220,15 +223,66 @@ func (t *txn) epochs() (epochs []arbiter.Epoch) {
 // awaitSeen waits, after the end, until all that t saw is known to be durable
 // and to have been current.
 func (t *txn) awaitSeen() error {
-	epochs := t.epochs()
-	sure := func() bool {
-		return len(epochs) == 0 && (!t.c.commits.traits.EarlyRelease || t.seen <= t.c.durable.Load())
-	}
+	m := &t.c.commits
+	request := &storeRequest{epochs: t.epochs(), check: m.mustConfirm(t)}
+	sure := func() bool { return !request.check && (!m.traits.EarlyRelease || t.seen <= t.c.durable.Load()) }
 	if sure() {
-		return t.c.commits.ousted()
+		return nil
 	}
-	if err := t.c.Store(journal.Write{}, epochs...); err != nil && !sure() {
+	if err := m.submit(t.ctx, request); err != nil && !sure() {
 		return unconfirmed(err)
 	}
 	return nil
+}
+
+// commitGrace is how long a commit in flight is waited for after its context has
+// ended. A sound journal answers in that time, and a known outcome is worth it.
+const commitGrace = 750 * time.Millisecond
+
+// expire runs when the context ends.
+func (t *txn) expire() {
+	t.Abort(contextError(t.ctx))
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.phase != committing {
+		return
+	}
+	grace := commitGrace
+	if !t.writes {
+		grace = 0
+	}
+	t.unwatch = time.AfterFunc(grace, func() {
+		t.mu.Lock()
+		t.overdue = true
+		t.mu.Unlock()
+		t.changed.Broadcast()
+	}).Stop
+}
+
+// awaitCommit returns an error if its caller can wait no longer. The commit then goes
+// on without it, and the transaction's work still belongs to the coordinator.
+func (t *txn) awaitCommit() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for t.phase != ended && !t.overdue {
+		t.changed.Wait()
+	}
+	switch {
+	case t.phase == ended:
+	case t.writes:
+		t.unheard = fmt.Errorf("%w: the journal has not answered: %w", journal.ErrOutcomeUnknown, contextError(t.ctx))
+	default:
+		t.unheard = unconfirmed(contextError(t.ctx))
+	}
+	return t.unheard
+}
+
+// result is the outcome as the caller knows it.
+func (t *txn) result() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.unheard != nil {
+		return t.unheard
+	}
+	return t.outcome
 }

@@ -36,6 +36,8 @@ func TestMain(m *testing.M) {
 	switch os.Getenv(roleVariable) {
 	case "node":
 		serve()
+	case "logger":
+		hostWithItsOwnGRPC(os.Args[1])
 	case "example":
 		Example()
 	default:

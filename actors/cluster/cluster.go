@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"time"
 
+	"google.golang.org/grpc/grpclog"
+
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/network"
 	"github.com/commute/commute/internal/node"
@@ -37,6 +39,10 @@ type Config struct {
 	// Lease is how long a silent node stays a member. The default is 4 seconds,
 	// and the least is half a second. Give every node the same.
 	Lease time.Duration
+	// GRPCLogger becomes gRPC's logger, for the whole process. Listening always
+	// replaces that, by default with one that discards. gRPC does not guard its
+	// logger, so open the runtime before the program's own use of gRPC begins.
+	GRPCLogger grpclog.LoggerV2
 }
 
 const leastLease = 500 * time.Millisecond
@@ -54,6 +60,7 @@ func Join(config Config) actors.Option {
 		s.Join = func(ctx context.Context, site settings.Site) (settings.Node, error) {
 			return node.Join(ctx, site, node.Config{Lease: config.Lease, Network: network.Config{
 				Listen: config.Listen, Advertise: config.Advertise, TLS: config.TLS, AllowPlaintext: config.AllowPlaintext,
+				GRPCLogger: config.GRPCLogger,
 			}})
 		}
 		return nil

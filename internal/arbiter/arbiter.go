@@ -62,10 +62,12 @@ type Journal interface {
 	Commits(ctx context.Context, visits []Visit) ([]journal.Stamp, error)
 }
 
-// Oustable is a journal that another runtime can take from this one.
-type Oustable interface {
-	// Ousted returns an error once the journal has learnt of that. It does no I/O.
-	Ousted() error
+// Remote is a journal on a server, which can stall, lose writes, or be taken by another
+// runtime unnoticed. So a transaction that only reads is confirmed by an empty write.
+type Remote interface {
+	// Closing says that the runtime has begun to close. From then on, once one call has
+	// stalled, all fail at once.
+	Closing()
 }
 
 // Member is one life of a node, from joining until it leaves or is fenced.

@@ -58,8 +58,8 @@ type ForObjects interface {
 	Suspect(message.Queue)
 	// Store writes to the journal behind the commits that have their place, and
 	// waits until that is durable. An empty write only waits for those, and has its
-	// epochs checked.
-	Store(write journal.Write, epochs ...arbiter.Epoch) error
+	// epochs checked. If ctx ends first, the write goes on.
+	Store(ctx context.Context, write journal.Write, epochs ...arbiter.Epoch) error
 	// Refused notes that an object has ended a wait with that cause. Only the object
 	// knows, since a refusal can come too late, or twice.
 	Refused(cause error)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"google.golang.org/grpc/grpclog"
 )
 
 const defaultTimeout = 3 * time.Second
@@ -35,6 +36,8 @@ type Config struct {
 	Timeout time.Duration
 	// Logger may be nil.
 	Logger *slog.Logger
+	// GRPCLogger, if not nil, takes the place of the one that remote installs.
+	GRPCLogger grpclog.LoggerV2
 	// Lossy, for tests, replaces the sockets. System, Listen, Advertise and TLS are then ignored.
 	Lossy *Lossy
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"strconv"
@@ -18,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/grpclog"
 	"google.golang.org/grpc/keepalive"
 )
 
@@ -72,13 +72,14 @@ func listen(config Config, name string, timeout time.Duration, unreachable func(
 		security = confirmed{credentials.NewTLS(verified)}
 	}
 
+	door := &gate{TransportCredentials: security, knocked: make(chan struct{}, 1), open: make(chan struct{})}
 	system, sockets := newSystem(), newDialer(timeout, unreachable)
 	bind := strings.TrimSuffix(address.String(), ":"+strconv.Itoa(address.Port))
 	settings := remote.Configure(bind, address.Port,
 		remote.WithEndpointWriterBatchSize(batchSize),
 		remote.WithEndpointWriterQueueSize(batchSize),
 		remote.WithServerOptions(
-			grpc.Creds(security),
+			grpc.Creds(door),
 			grpc.UnaryInterceptor(refuseCall),
 			grpc.StreamInterceptor(guard(name)),
 			grpc.ConnectionTimeout(timeout),
@@ -93,11 +94,10 @@ func listen(config Config, name string, timeout time.Duration, unreachable func(
 			grpc.WithContextDialer(dialTCP)))
 	settings.MaxRetryCount = 1
 	server := remote.NewRemote(system, settings)
-	if err := startRemote(server); err != nil {
+	if err := startRemote(server, system, door, config.GRPCLogger, timeout); err != nil {
 		sockets.stop()
 		return carrier{}, fmt.Errorf("cannot listen on %s: %w", config.Listen, err)
 	}
-	awaitServing(system.Address(), timeout)
 	_, bound, _ := system.GetHostPort()
 	return carrier{
 		system: system,
@@ -116,27 +116,44 @@ func dialTCP(ctx context.Context, address string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "tcp", address)
 }
 
-func startRemote(server *remote.Remote) (err error) {
+// gate holds a server's first connections back.
+type gate struct {
+	credentials.TransportCredentials
+	knocked, open chan struct{}
+}
+
+func (g *gate) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	select {
+	case g.knocked <- struct{}{}:
+	default:
+	}
+	<-g.open
+	return g.TransportCredentials.ServerHandshake(conn)
+}
+
+// startRemote returns once the server has taken a connection. Until then, stopping
+// it would not free the port. Start replaces gRPC's logger, which is a plain global
+// variable, so another can be set only at that moment: the server has logged that
+// it listens, and the gate keeps it from doing anything else.
+func startRemote(server *remote.Remote, system *actor.ActorSystem, door *gate, logger grpclog.LoggerV2, timeout time.Duration) (err error) {
 	starting.Lock()
 	defer starting.Unlock()
+	defer close(door.open)
 	defer func() {
 		if r := recover(); r != nil {
 			err = fmt.Errorf("%v", r)
 		}
 	}()
 	server.Start()
-	return nil
-}
-
-// awaitServing returns once the server has taken a connection and hung up. Until it has taken
-// over its listener, stopping it would not free the port.
-func awaitServing(address string, timeout time.Duration) {
-	conn, err := net.DialTimeout("tcp", address, timeout)
-	if err != nil {
-		return
+	if conn, err := net.DialTimeout("tcp", system.Address(), timeout); err == nil {
+		select {
+		case <-door.knocked:
+		case <-time.After(timeout):
+		}
+		_ = conn.Close()
 	}
-	_ = conn.SetDeadline(time.Now().Add(timeout))
-	_ = conn.(*net.TCPConn).CloseWrite()
-	_, _ = io.Copy(io.Discard, conn)
-	_ = conn.Close()
+	if logger != nil {
+		grpclog.SetLoggerV2(logger)
+	}
+	return nil
 }

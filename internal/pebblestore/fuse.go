@@ -66,6 +66,15 @@ func (f *fuse) observe(err error) error {
 	return err
 }
 
+// GetDiskUsage only guides compaction, so its failure must not count as an I/O error.
+func (f *fuse) GetDiskUsage(path string) (vfs.DiskUsage, error) {
+	usage, err := f.FS.GetDiskUsage(path)
+	if err != nil {
+		err = vfs.ErrUnsupported
+	}
+	return usage, err
+}
+
 func isTable(name string) bool { return strings.HasSuffix(name, ".sst") }
 
 func (f *fuse) writable(name string, open func() (vfs.File, error)) (vfs.File, error) {

@@ -2,6 +2,7 @@ package pebblestore
 
 import (
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -50,4 +51,15 @@ func TestHugeLogIsNotKept(t *testing.T) {
 	if _, log := sizes(t, disk); log > 2*memTableSize {
 		t.Errorf("a log of %d bytes remains", log)
 	}
+}
+
+type noStatfs struct{ vfs.FS }
+
+func (noStatfs) GetDiskUsage(string) (vfs.DiskUsage, error) { return vfs.DiskUsage{}, syscall.EIO }
+
+func TestWritesGoOnWhenFreeSpaceIsUnknown(t *testing.T) {
+	h, j := &history{size: 10}, open(t, noStatfs{vfs.NewMem()})
+	must(t, h.write(j, 1))
+	must(t, j.db.Flush())
+	must(t, h.write(j, 1))
 }

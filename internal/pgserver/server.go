@@ -31,6 +31,9 @@ type Server struct {
 	port               int
 	account            account
 	databases          atomic.Int64
+	// A pooler has the server behind it, and its mode.
+	poolTo   *Server
+	poolMode string
 
 	mu      sync.Mutex
 	process *os.Process // nil while stopped
@@ -44,10 +47,17 @@ func Start(ctx context.Context) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{bin: bin, password: rand.Text()}
+	return s.start(ctx, s.create)
+}
+
+// start runs a server on the data that fill makes.
+func (s *Server) start(ctx context.Context, fill func(context.Context) error) (_ *Server, err error) {
 	if s.dir, err = os.MkdirTemp("", "commute-postgres-"); err != nil {
 		return nil, err
 	}
-	if err = s.create(ctx); err == nil {
+	if s.account, err = handOver(s.dir); err != nil {
+		err = fmt.Errorf("finding an account to run PostgreSQL: %w", err)
+	} else if err = fill(ctx); err == nil {
 		for range 3 { // Another process may take the port before the server does.
 			if s.port, err = freePort(); err != nil {
 				break
@@ -73,10 +83,11 @@ func binaries() (string, error) {
 		dirs = append(dirs, found...)
 	}
 	for _, dir := range dirs {
-		_, noInit := exec.LookPath(filepath.Join(dir, "initdb"))
+		initdb, noInit := exec.LookPath(filepath.Join(dir, "initdb"))
 		_, noServer := exec.LookPath(filepath.Join(dir, "postgres"))
 		if filepath.IsAbs(dir) && noInit == nil && noServer == nil {
-			return dir, nil
+			initdb, err := filepath.EvalSymlinks(initdb) // to where the other programs are too
+			return filepath.Dir(initdb), err
 		}
 	}
 	return "", ErrNotInstalled
@@ -102,17 +113,20 @@ func (s *Server) create(ctx context.Context) (err error) {
 	if err := os.WriteFile(file, []byte(s.password), 0o600); err != nil {
 		return err
 	}
-	if s.account, err = handOver(s.dir, file); err != nil {
-		return fmt.Errorf("finding an account to run PostgreSQL: %w", err)
+	if _, err = handOver(file); err != nil {
+		return err
 	}
+	err = s.run(ctx, "initdb", "-D", "data", "-U", "commute", "--pwfile", file, "--auth=scram-sha-256", "--no-sync", "--no-locale", "-E", "UTF8")
+	return errors.Join(err, os.Remove(file))
+}
+
+func (s *Server) run(ctx context.Context, name string, args ...string) error {
 	runtime.LockOSThread() // as in Resume
 	defer runtime.UnlockOSThread()
-	out, err := s.command(ctx, "initdb", "-D", "data", "-U", "commute", "--pwfile", file,
-		"--auth=scram-sha-256", "--no-sync", "--no-locale", "-E", "UTF8").CombinedOutput()
-	if err != nil {
-		return fmt.Errorf("initdb: %w: %s", errors.Join(err, ctx.Err()), out)
+	if out, err := s.command(ctx, name, args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w: %s", name, errors.Join(err, ctx.Err()), out)
 	}
-	return os.Remove(file)
+	return nil
 }
 
 // Resume starts a stopped server on the same port, and waits until it serves.
@@ -129,6 +143,11 @@ func (s *Server) Resume(ctx context.Context) error {
 	defer func() { _ = log.Close() }()
 	cmd := s.command(context.WithoutCancel(ctx), "postgres", "-D", "data", "-p", strconv.Itoa(s.port),
 		"-c", "listen_addresses=127.0.0.1", "-c", "unix_socket_directories=", "-c", "max_connections=300")
+	if s.poolTo != nil {
+		if cmd, err = s.pooler(context.WithoutCancel(ctx)); err != nil {
+			return err
+		}
+	}
 	cmd.Stdout, cmd.Stderr = log, log
 	started, exited := make(chan error), make(chan struct{})
 	go func() {
@@ -157,7 +176,7 @@ func (s *Server) await(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, startLimit)
 	defer cancel()
 	for {
-		err := s.exec(ctx, "SELECT 1")
+		err := s.Exec(ctx, "SELECT 1")
 		if err == nil {
 			return nil
 		}
@@ -175,7 +194,8 @@ func (s *Server) url(database string) string {
 	return fmt.Sprintf("postgres://commute:%s@127.0.0.1:%d/%s?sslmode=disable", s.password, s.port, database)
 }
 
-func (s *Server) exec(ctx context.Context, sql string) error {
+// Exec runs statements in the database "postgres".
+func (s *Server) Exec(ctx context.Context, sql string) error {
 	conn, err := pgconn.Connect(ctx, s.url("postgres"))
 	if err != nil {
 		return err
@@ -187,7 +207,7 @@ func (s *Server) exec(ctx context.Context, sql string) error {
 // NewDatabase creates an empty database. The URL holds the password.
 func (s *Server) NewDatabase(ctx context.Context) (url string, err error) {
 	name := fmt.Sprint("commute", s.databases.Add(1))
-	if err := s.exec(ctx, "CREATE DATABASE "+name); err != nil {
+	if err := s.Exec(ctx, "CREATE DATABASE "+name); err != nil {
 		return "", err
 	}
 	return s.url(name), nil

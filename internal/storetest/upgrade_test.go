@@ -32,7 +32,15 @@ func TestFormat1OpensInPostgreSQL(t *testing.T) {
 	must(t, err)
 	c, err := pgx.Connect(t.Context(), url)
 	must(t, err)
-	must(t, errors.Join(errOf(c.Exec(t.Context(), string(dump))), c.Close(t.Context())))
+	must(t, errOf(c.Exec(t.Context(), string(dump))))
+	// While the first release has it open, it can be read and not upgraded.
+	must(t, errOf(c.Exec(t.Context(), `SELECT pg_advisory_lock_shared(1668246893, 'public.commute_format'::regclass::oid::integer)`)))
+	is(t, errOf(actors.Open(t.Context(), postgres.URL(url))), journal.ErrIncompatible, "version 1", "version 2", "stop every runtime")
+	reader, err := postgres.URL(url).Open(t.Context(), journal.Options{ReadOnly: true})
+	must(t, err)
+	records, err := collect(reader.Scan(t.Context(), journal.Object{}))
+	must(t, errors.Join(err, reader.Close(), c.Close(t.Context())))
+	equal(t, len(records), 27)
 	for range 2 {
 		rt := open(t, postgres.URL(url), everyKind)
 		got, err := read(t, rt)

@@ -2,6 +2,8 @@ package postgres
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"github.com/google/uuid"
@@ -43,11 +45,21 @@ func (h *handle) Renew(ctx context.Context, member arbiter.Epoch, lease time.Dur
 		return view, errReadOnly
 	}
 	err = h.leases.do(ctx, renewLimit, func(ctx context.Context, c *connection) (err error) {
-		if _, err = c.Exec(ctx, `CALL commute_renew($1, $2)`, member, lease); err == nil {
+		var seen time.Time
+		c.warned = false
+		err = c.QueryRow(ctx, `CALL commute_renew($1, $2, $3, NULL)`, h.writer, member, lease).Scan(&seen)
+		if err == nil && !c.warned {
+			h.seen.Store(&seen)
+		}
+		// While the database is read-only, nobody can end a membership.
+		if err == nil || code(err) == codeReadOnly {
 			view, err = readView(ctx, c)
 		}
 		return err
 	})
+	if errors.Is(err, journal.ErrInUse) {
+		err = fmt.Errorf("%w: %w", arbiter.ErrFenced, err)
+	}
 	if err != nil {
 		return arbiter.View{}, err
 	}
@@ -114,9 +126,9 @@ func (h *handle) Commits(ctx context.Context, visits []arbiter.Visit) ([]journal
 	err := h.control.do(ctx, callLimit, func(ctx context.Context, c *connection) (err error) {
 		rows, _ := c.Query(ctx, `SELECT (
 				SELECT stamp FROM commute_records r
-				WHERE r.kind = v.kind AND r.id = v.id AND get_byte(stamp, 0) = $5 AND substr(stamp, 10) = v.tx LIMIT 1)
-			FROM unnest($2::bytea[], $3::bytea[], $4::bytea[]) WITH ORDINALITY v (kind, id, tx, n)
-			WHERE commute_check($1) ORDER BY n`, h.writer, kinds, ids, txs, int(journal.Commit))
+				WHERE r.kind = v.kind AND r.id = v.id AND get_byte(stamp, 0) = $6 AND substr(stamp, 10) = v.tx LIMIT 1)
+			FROM unnest($3::bytea[], $4::bytea[], $5::bytea[]) WITH ORDINALITY v (kind, id, tx, n)
+			WHERE `+h.guard()+` ORDER BY n`, h.writer, h.written.Load(), kinds, ids, txs, int(journal.Commit))
 		found, err = pgx.CollectRows(rows, pgx.RowTo[[]byte])
 		return err
 	})

@@ -19,7 +19,7 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-const advisoryLocks = `pg_locks WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`
+const advisoryLocks = `pg_locks WHERE locktype = 'advisory' AND classid = ` + lockClass + ` AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`
 
 func TestCreation(t *testing.T) {
 	t.Parallel()
@@ -54,7 +54,7 @@ func TestCreation(t *testing.T) {
 		t.Fatal("declared a kind that is too long for the index")
 	}
 
-	o.exec(`UPDATE commute_format SET version = 2`)
+	o.exec(`UPDATE commute_format SET version = 3`)
 	_, err = tryOpen(t, url, false)
 	wantError(t, err, journal.ErrIncompatible)
 }
@@ -123,7 +123,7 @@ func TestOpensAfterAKill(t *testing.T) {
 	_ = child.Wait()
 
 	o := newOperator(t, url)
-	o.exec(`UPDATE commute_writers SET seen = seen - interval '25 hours'`)
+	o.exec(`UPDATE commute_heartbeats SET seen = seen - interval '25 hours'`)
 	j := open(t, url, true)
 	wantStored(t, j, "a")
 	must(t, j.Close())

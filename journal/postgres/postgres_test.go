@@ -97,8 +97,7 @@ type operator struct {
 func newOperator(t testing.TB, url string) operator {
 	db, err := parse(url)
 	must(t, err)
-	db.config.RuntimeParams["idle_in_transaction_session_timeout"] = "0"
-	c, err := db.connect(t.Context())
+	c, err := db.dial(t.Context(), 0)
 	must(t, err)
 	t.Cleanup(c.close)
 	return operator{t, c}

@@ -1,12 +1,9 @@
 package postgres
 
 import (
-	"cmp"
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
-	"iter"
 	"time"
 
 	"github.com/google/uuid"
@@ -36,8 +33,20 @@ func decodeStamp(object journal.Object, b []byte) (journal.Stamp, error) {
 	return journal.Stamp{Class: journal.Class(b[0]), Seq: binary.BigEndian.Uint64(b[1:]), ID: uuid.UUID(b[9:])}, nil
 }
 
+// guard is the condition that each read is under. Its parameters are the writer, and
+// the last write that was acknowledged. One who only reads has neither, and may be
+// reading format 1.
+func (h *handle) guard() string {
+	if h.writer == 0 {
+		return `$1::bigint = $2::bigint`
+	}
+	return `commute_check($1, $2)`
+}
+
 // selectRecords begins a query whose rows suit scanRecord.
-const selectRecords = `SELECT kind, id, stamp, data FROM commute_records WHERE commute_check($1) AND `
+func (h *handle) selectRecords() string {
+	return `SELECT kind, id, stamp, data FROM commute_records WHERE ` + h.guard() + ` AND `
+}
 
 func scanRecord(row pgx.CollectableRow) (r journal.Record, err error) {
 	var kind, id, stamp []byte
@@ -54,68 +63,12 @@ func (h *handle) Load(ctx context.Context, object journal.Object) (records []jou
 		return nil, err
 	}
 	err = h.loads.do(ctx, loadLimit, func(ctx context.Context, c *connection) (err error) {
-		rows, _ := c.Query(ctx, selectRecords+`kind = $2 AND id = $3 ORDER BY stamp`, h.writer, []byte(object.Kind), []byte(object.ID))
+		rows, _ := c.Query(ctx, h.selectRecords()+`kind = $3 AND id = $4 ORDER BY stamp`,
+			h.writer, h.written.Load(), []byte(object.Kind), []byte(object.ID))
 		records, err = pgx.CollectRows(rows, scanRecord)
 		return err
 	})
 	return records, err
-}
-
-// Scan streams one query. Its caller sets the pace, so it never waits for
-// another scan's connection, and makes one of its own instead.
-func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journal.Record, error] {
-	return func(yield func(journal.Record, error) bool) {
-		p := h.scans
-		if h.scanning.CompareAndSwap(false, true) {
-			defer h.scanning.Store(false)
-		} else {
-			p = h.db.pool(1)
-			defer p.close()
-		}
-		err := h.settleEarlier(ctx)
-		if err == nil {
-			err = h.db.explain(h.scan(ctx, p, from, yield))
-		}
-		if err != nil {
-			yield(journal.Record{}, err)
-		}
-	}
-}
-
-var errSilent = fmt.Errorf("a scan got no answer for %v", loadLimit)
-
-func (h *handle) scan(ctx context.Context, p pool, from journal.Object, yield func(journal.Record, error) bool) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	silence := time.AfterFunc(loadLimit, func() { cancel(errSilent) })
-	defer silence.Stop()
-	var begun bool
-	stream := func(ctx context.Context, c *connection) error {
-		rows, _ := c.Query(ctx, selectRecords+`(kind, id) >= ($2, $3) ORDER BY kind, id, stamp`, h.writer, []byte(from.Kind), []byte(from.ID))
-		defer rows.Close()
-		for rows.Next() {
-			begun = true
-			silence.Stop()
-			r, err := scanRecord(rows)
-			if err = cmp.Or(err, ctx.Err()); err != nil || !yield(r, nil) {
-				cancel(err)
-				_ = c.PgConn().Conn().Close() // or else closing the rows would read them all
-				rows.Close()
-				c.close()
-				return err
-			}
-			silence.Reset(loadLimit)
-		}
-		return rows.Err()
-	}
-	again, err := p.once(ctx, stream)
-	if again && !begun {
-		_, err = p.once(ctx, stream)
-	}
-	if err != nil && errors.Is(context.Cause(ctx), errSilent) {
-		return errSilent
-	}
-	return err
 }
 
 func (h *handle) Declare(ctx context.Context, kinds map[string]string) error {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"log/slog"
 
 	"github.com/jackc/pgx/v5"
 
@@ -13,8 +14,6 @@ import (
 )
 
 var _ backup.Target = store(nil)
-
-const codeNoDatabase = "3D000"
 
 // Restore is one transaction, the making of the tables included, so the server
 // undoes whatever does not finish.
@@ -37,7 +36,7 @@ func (s store) Restore(ctx context.Context, kinds map[string]string, records bac
 	if _, err := c.Exec(ctx, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0`); err != nil {
 		return db.explain(err)
 	}
-	h := &handle{db: db, alone: true}
+	h := &handle{db: db, alone: true, logger: slog.New(slog.DiscardHandler)}
 	if err := h.takeEmpty(ctx, c); err != nil {
 		return err
 	}
@@ -57,7 +56,7 @@ func (s store) Restore(ctx context.Context, kinds map[string]string, records bac
 
 // create makes the database, through the server's own "postgres".
 func (d *database) create(ctx context.Context) error {
-	server := &database{config: d.config.Copy()}
+	server := &database{config: d.config.Copy(), hosts: d.hosts}
 	server.config.Database = "postgres"
 	c, err := server.connect(ctx)
 	if err == nil {

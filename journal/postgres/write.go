@@ -16,10 +16,9 @@ const (
 	maxWrite = 1000 << 20
 	// rowOverhead is above what a key takes in a message, beyond its names.
 	rowOverhead = 64
-	// A write gets writeLimit, and a second more for each slowRate bytes.
-	writeLimit  = 5 * time.Second
-	slowRate    = 1 << 20
-	settleLimit = 5 * time.Second
+	// A write gets writeLimit, and a second more for each slowRate bytes that it adds or deletes.
+	writeLimit = 5 * time.Second
+	slowRate   = 1 << 20
 )
 
 // batch is the arguments of commute_write.
@@ -87,20 +86,20 @@ func (h *handle) write(ctx context.Context, b *batch) (refused []int, err error)
 	case b.size > maxWrite:
 		return nil, fmt.Errorf("commute: a write of %d bytes is over PostgreSQL's limit of %d", b.size, maxWrite)
 	}
+	ctx, done := h.db.watch(ctx, allowance(b.size))
+	defer done()
 	if err := h.settleEarlier(ctx); err != nil {
 		return nil, err
 	}
 	for attempt := 1; ; attempt++ {
-		number := h.number.Add(1)
-		refused, sent, again, err := h.send(ctx, number, b)
+		refused, doubt, again, err := h.send(ctx, b)
 		if err == nil {
 			return refused, nil
 		}
-		// Even an error from the server may have followed the commit.
-		if sent && code(err) != codeOusted {
-			refused, stored, failure := h.insist(ctx, number)
+		if doubt != nil {
+			refused, stored, failure := h.insist(ctx, doubt)
 			if failure != nil {
-				h.unsettled.Store(number)
+				h.unsettled.Store(doubt)
 				return nil, fmt.Errorf("%w: %w; asking what became of the write: %w", journal.ErrOutcomeUnknown, h.db.explain(err), failure)
 			}
 			if stored {
@@ -113,10 +112,16 @@ func (h *handle) write(ctx context.Context, b *batch) (refused []int, err error)
 	}
 }
 
-func (h *handle) send(ctx context.Context, number int64, b *batch) (refused []int, sent, again bool, err error) {
-	const call = `CALL commute_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, NULL)`
-	ctx, cancel := context.WithTimeout(ctx, writeLimit+time.Duration(b.size/slowRate)*time.Second)
-	defer cancel()
+func allowance(bytes int64) time.Duration { return time.Duration(bytes/slowRate) * time.Second }
+
+var errUnreplicated = errors.New("the commit's wait for a synchronous standby was cancelled")
+
+// send makes one attempt. doubt is not nil if that failed, and may be stored nevertheless.
+func (h *handle) send(ctx context.Context, b *batch) (refused []int, doubt *sent, again bool, err error) {
+	const call = `CALL commute_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, NULL)`
+	ctx, done := h.timeLimit(ctx, b)
+	defer done()
+	number := h.number.Add(1)
 	again, err = h.writes.once(ctx, func(ctx context.Context, c *connection) error {
 		if err := h.db.confirm(ctx, c); err != nil {
 			return err
@@ -124,23 +129,67 @@ func (h *handle) send(ctx context.Context, number int64, b *batch) (refused []in
 		if _, err := c.Prepare(ctx, call, call); err != nil { // once for each connection
 			return err
 		}
-		sent = true
-		return c.QueryRow(ctx, call, h.writer, number, b.checks, b.epochs,
+		doubt, c.warned = &sent{number, c.backend}, false
+		err := c.QueryRow(ctx, call, h.writer, h.written.Load(), number, c.backend, b.checks, b.epochs,
 			b.put.writes, b.put.kinds, b.put.ids, b.put.stamps, b.data,
 			b.deleted.writes, b.deleted.kinds, b.deleted.ids, b.deleted.stamps).Scan(&refused)
+		if err == nil && c.warned {
+			return errUnreplicated
+		}
+		return err
 	})
+	switch code(err) {
+	case codeOusted, codeWentBack, codePooled, codeReadOnly:
+		doubt = nil // Any other error from the server may have followed the commit.
+	}
+	if err == nil {
+		h.acknowledge(number)
+	} else if errors.Is(context.Cause(ctx), errSlow) {
+		again, err = true, errSlow
+	}
 	if len(refused) == 0 {
 		refused = nil
 	}
-	return refused, sent, again, err
+	return refused, doubt, again, err
+}
+
+var errSlow = errors.New("a write got no answer in time")
+
+// timeLimit ends a context with errSlow. Only the server knows how large the records
+// to be deleted are, so it is asked once the rest of the time has gone.
+func (h *handle) timeLimit(ctx context.Context, b *batch) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	ended := make(chan struct{})
+	timer := time.AfterFunc(writeLimit+allowance(b.size), func() {
+		defer close(ended)
+		var size int64
+		if d := b.deleted; len(d.writes) > 0 {
+			_ = h.control.do(ctx, closeLimit+allowance(b.size), func(ctx context.Context, c *connection) error {
+				return c.QueryRow(ctx, `SELECT coalesce(sum((
+					SELECT octet_length(data) FROM commute_records r WHERE (r.kind, r.id, r.stamp) = (d.kind, d.id, d.stamp))), 0)
+					FROM unnest($1::bytea[], $2::bytea[], $3::bytea[]) d (kind, id, stamp)`, d.kinds, d.ids, d.stamps).Scan(&size)
+			}) // with no answer it gets no more time
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(allowance(size)):
+			h.db.breaks.Add(1)
+			cancel(errSlow)
+		}
+	})
+	return ctx, func() {
+		if cancel(nil); !timer.Stop() {
+			<-ended
+		}
+	}
 }
 
 // check is write for a batch with no records, which needs no lock and no sync.
 func (h *handle) check(ctx context.Context, b *batch) (refused []int, err error) {
 	var live []int64
 	err = h.writes.do(ctx, writeLimit, func(ctx context.Context, c *connection) error {
-		return c.QueryRow(ctx, `SELECT ARRAY(SELECT epoch FROM commute_epochs WHERE epoch = ANY ($2) ORDER BY epoch)
-			WHERE commute_check($1)`, h.writer, b.epochs).Scan(&live)
+		return c.QueryRow(ctx, `SELECT ARRAY(SELECT epoch FROM commute_epochs WHERE epoch = ANY ($3) ORDER BY epoch)
+			WHERE `+h.guard(), h.writer, h.written.Load(), b.epochs).Scan(&live)
 	})
 	if err != nil {
 		return nil, err
@@ -151,46 +200,4 @@ func (h *handle) check(ctx context.Context, b *batch) (refused []int, err error)
 		}
 	}
 	return slices.Compact(refused), nil
-}
-
-var errForgotten = errors.New("commute: the database no longer has this runtime's row in commute_writers")
-
-// settle learns the result of a write, or makes sure that it never lands.
-func (h *handle) settle(ctx context.Context, p pool, number int64) (refused []int, stored bool, err error) {
-	var known bool
-	err = p.do(ctx, settleLimit, func(ctx context.Context, c *connection) error {
-		return c.QueryRow(ctx, `CALL commute_settle($1, $2, NULL, NULL)`, h.writer, number).Scan(&known, &refused)
-	})
-	if err == nil && !known {
-		err = errForgotten
-	}
-	if len(refused) == 0 {
-		return nil, refused != nil, err
-	}
-	return refused, true, err
-}
-
-// insist tries to settle for settleLimit, even if ctx has ended.
-func (h *handle) insist(ctx context.Context, number int64) (refused []int, stored bool, err error) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), settleLimit)
-	defer cancel()
-	for {
-		refused, stored, err = h.settle(ctx, h.writes, number)
-		if err == nil || errors.Is(err, errForgotten) || !pause(ctx) {
-			return refused, stored, err
-		}
-	}
-}
-
-// settleEarlier comes before every use of the records.
-func (h *handle) settleEarlier(ctx context.Context) error {
-	number := h.unsettled.Load()
-	if number == 0 {
-		return nil
-	}
-	if _, _, err := h.settle(ctx, h.loads, number); err != nil && !errors.Is(err, errForgotten) {
-		return err
-	}
-	h.unsettled.CompareAndSwap(number, 0)
-	return nil
 }

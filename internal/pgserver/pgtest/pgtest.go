@@ -50,10 +50,28 @@ func URL(t testing.TB) string {
 // Server returns a server for this test alone, which closes when the test ends.
 func Server(t testing.TB) *pgserver.Server {
 	t.Helper()
-	server, err := pgserver.Start(t.Context())
-	check(t, err)
-	t.Cleanup(func() { check(t, server.Close()) })
-	return server
+	return keep(t)(pgserver.Start(t.Context()))
+}
+
+// Standby returns a streaming standby of a server.
+func Standby(t testing.TB, of *pgserver.Server) *pgserver.Server {
+	t.Helper()
+	return keep(t)(of.Standby(t.Context()))
+}
+
+// Pooler returns a PgBouncer in front of a server.
+func Pooler(t testing.TB, to *pgserver.Server, mode string) *pgserver.Server {
+	t.Helper()
+	return keep(t)(to.Pooler(t.Context(), mode))
+}
+
+func keep(t testing.TB) func(*pgserver.Server, error) *pgserver.Server {
+	return func(server *pgserver.Server, err error) *pgserver.Server {
+		t.Helper()
+		check(t, err)
+		t.Cleanup(func() { check(t, server.Close()) })
+		return server
+	}
 }
 
 func check(t testing.TB, err error) {

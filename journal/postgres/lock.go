@@ -1,0 +1,127 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/commute/commute/journal"
+)
+
+const (
+	// lockGrace is how long the server gets to notice that a lock's holder has gone.
+	lockGrace = 500 * time.Millisecond
+	// touchEvery is far below the age at which commute_open deletes a writer.
+	touchEvery = time.Minute
+)
+
+func (h *handle) awaitLock(ctx context.Context, c *connection) error {
+	for start := time.Now(); ; {
+		late := time.Since(start) > lockGrace
+		locked, err := h.lock(ctx, c)
+		switch {
+		case err != nil:
+			return h.db.explain(err)
+		case locked:
+			return nil
+		case late && h.alone:
+			return fmt.Errorf("%w: another runtime or a cluster has %s open", journal.ErrInUse, h.db.name)
+		case late:
+			return fmt.Errorf("%w: a runtime outside the cluster has %s open", journal.ErrInUse, h.db.name)
+		case !pause(ctx):
+			return h.db.explain(ctx.Err())
+		}
+	}
+}
+
+func (h *handle) lock(ctx context.Context, c *connection) (locked bool, err error) {
+	err = c.QueryRow(ctx, `SELECT CASE WHEN $3 THEN pg_try_advisory_lock`+lockKey+` ELSE pg_try_advisory_lock_shared`+lockKey+` END
+		WHERE `+h.guard(), h.writer, h.written.Load(), h.alone).Scan(&locked)
+	return locked, err
+}
+
+// keep holds the advisory lock, and takes it again whenever its connection
+// breaks, until the journal is closed or ousted.
+func (h *handle) keep(life context.Context, c *connection) {
+	for {
+		err := h.hold(life, c)
+		c.close()
+		if life.Err() != nil {
+			return
+		}
+		h.db.breaks.Add(1)
+		h.logger.Warn("commute: lost the lock on the journal, and will take it again", "error", h.db.explain(err))
+		if c = h.regain(life); c == nil {
+			return
+		}
+	}
+}
+
+// hold returns when c fails. Meanwhile it marks the writer's row as alive.
+func (h *handle) hold(life context.Context, c *connection) error {
+	for {
+		err := h.idle(life, c)
+		if c.IsClosed() || life.Err() != nil || errors.Is(err, errMoved) {
+			return err
+		}
+		ctx, cancel := context.WithTimeout(life, callLimit)
+		_, err = c.Exec(ctx, `CALL commute_touch($1)`, h.writer)
+		cancel()
+		if err != nil && code(err) != codeLockBusy && code(err) != codeReadOnly {
+			return err
+		}
+	}
+}
+
+var errMoved = errors.New("another server has become the primary")
+
+// idle waits until it is time for a heartbeat. No notification comes, but a break shows at once.
+func (h *handle) idle(life context.Context, c *connection) error {
+	ctx, cancel := context.WithTimeout(life, touchEvery)
+	defer cancel()
+	ended := make(chan error, 1)
+	go func() { _, err := c.WaitForNotification(ctx); ended <- err }()
+	for {
+		select {
+		case err := <-ended:
+			return err
+		case server := <-h.moved:
+			if server != c.server {
+				cancel()
+				<-ended
+				return errMoved
+			}
+		}
+	}
+}
+
+func (h *handle) regain(life context.Context) (c *connection) {
+	for pause(life) {
+		var locked bool
+		var err error
+		if c == nil {
+			if c, err = h.db.connect(life); errors.Is(err, ErrCommitsLost) {
+				break
+			} else if err != nil {
+				continue
+			}
+		}
+		ctx, cancel := context.WithTimeout(life, callLimit)
+		locked, err = h.lock(ctx, c)
+		cancel()
+		if locked {
+			return c
+		}
+		if code(err) == codeOusted {
+			h.logger.Error("commute: the journal is lost, and the runtime must be reopened", "error", h.db.explain(err))
+			break
+		}
+		if err != nil {
+			c.close()
+			c = nil
+		}
+	}
+	c.close()
+	return nil
+}

@@ -1,0 +1,140 @@
+package postgres
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/commute/commute/journal"
+)
+
+// A scan fetches about pageSize bytes at a time, and never more than pageRows records.
+const pageSize, pageRows = 1 << 20, 256
+
+// Scan reads through a cursor. Its caller sets the pace and may start other scans
+// meanwhile, so all take turns on one session, where each cursor has its own snapshot.
+func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journal.Record, error] {
+	return func(yield func(journal.Record, error) bool) {
+		s := &cursor{h: h, name: fmt.Sprint("scan", h.cursors.Add(1))}
+		err := h.settleEarlier(ctx)
+		if err == nil {
+			err = s.open(ctx, from)
+		}
+		if err == nil {
+			defer s.close(ctx)
+			err = s.read(ctx, yield)
+		}
+		if err != nil {
+			yield(journal.Record{}, err)
+		}
+	}
+}
+
+type cursor struct {
+	h    *handle
+	name string
+	c    *connection
+	page []journal.Record
+	// broken says that its session has gone.
+	broken bool
+}
+
+var errScanBroken = errors.New("the connection broke during a scan")
+
+// do lets a statement outlast ctx, since cutting it short would end the other scans too.
+func (s *cursor) do(ctx context.Context, f work) error {
+	late, done := outlast(ctx, loadLimit)
+	defer done()
+	return s.h.scans.do(late, loadLimit, func(ctx context.Context, c *connection) error {
+		if s.broken = s.c != nil && s.c != c; s.broken {
+			return errScanBroken
+		}
+		err := f(ctx, c)
+		if err != nil { // its transaction has failed
+			c.close()
+			s.broken = s.c != nil
+		}
+		return err
+	})
+}
+
+func (s *cursor) open(ctx context.Context, from journal.Object) error {
+	if err := ctx.Err(); err != nil {
+		return s.h.db.explain(err)
+	}
+	err := s.do(ctx, func(ctx context.Context, c *connection) (err error) {
+		if c.cursors == 0 {
+			_, err = c.Exec(ctx, `BEGIN READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0`)
+		}
+		if err == nil {
+			_, err = c.Exec(ctx, `DECLARE `+s.name+` NO SCROLL CURSOR FOR `+s.h.selectRecords()+`(kind, id) >= ($3, $4) ORDER BY kind, id, stamp`,
+				pgx.QueryExecModeDescribeExec, s.h.writer, s.h.written.Load(), []byte(from.Kind), []byte(from.ID))
+		}
+		if err == nil { // The guard runs here, where a failure is still tried again.
+			s.page, err = s.fetch(ctx, c, 1)
+		}
+		if err == nil {
+			s.c = c
+			c.cursors++
+		}
+		return err
+	})
+	return s.blame(ctx, err)
+}
+
+func (s *cursor) fetch(ctx context.Context, c *connection, n int) ([]journal.Record, error) {
+	rows, _ := c.Query(ctx, fmt.Sprint(`FETCH `, n, ` FROM `, s.name), pgx.QueryExecModeDescribeExec)
+	return pgx.CollectRows(rows, scanRecord)
+}
+
+func (s *cursor) read(ctx context.Context, yield func(journal.Record, error) bool) error {
+	for asked := 1; ; {
+		size := 1
+		for _, r := range s.page {
+			if err := ctx.Err(); err != nil {
+				return s.h.db.explain(err)
+			}
+			if size += len(r.Data); !yield(r, nil) {
+				return nil
+			}
+		}
+		if len(s.page) < asked {
+			return nil
+		}
+		asked = max(1, min(4*asked, pageRows, asked*pageSize/size))
+		err := s.do(ctx, func(ctx context.Context, c *connection) (err error) {
+			s.page, err = s.fetch(ctx, c, asked)
+			return err
+		})
+		if err != nil {
+			return s.blame(ctx, err)
+		}
+	}
+}
+
+// blame prefers the error of the caller's own context.
+func (s *cursor) blame(ctx context.Context, err error) error {
+	if err == nil {
+		return nil
+	}
+	return cmp.Or(s.h.db.explain(ctx.Err()), err)
+}
+
+// close needs no answer: a session that fails takes its cursors with it.
+func (s *cursor) close(ctx context.Context) {
+	if s.broken {
+		return
+	}
+	_ = s.do(ctx, func(ctx context.Context, c *connection) error {
+		end := `CLOSE ` + s.name
+		if c.cursors--; c.cursors == 0 {
+			end = `ROLLBACK`
+		}
+		_, err := c.Exec(ctx, end)
+		return err
+	})
+}

@@ -1,0 +1,199 @@
+package postgres
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+const (
+	connectLimit  = 3 * time.Second // for each host, unless the URL has connect_timeout
+	oldestVersion = 14
+)
+
+// settings override the server's, the role's and the URL's.
+var settings = map[string]string{
+	"synchronous_commit":                  "on",
+	"client_min_messages":                 "warning", // one says that a commit did not wait for the standby
+	"default_transaction_isolation":       "read committed",
+	"idle_in_transaction_session_timeout": "3s",
+	"lock_timeout":                        "3s",
+	// A scan may be slow, and the session with the advisory lock is idle.
+	"statement_timeout":    "0",
+	"transaction_timeout":  "0",
+	"idle_session_timeout": "0",
+	// These free the advisory lock of a machine that has vanished.
+	"tcp_keepalives_idle":     "4",
+	"tcp_keepalives_interval": "2",
+	"tcp_keepalives_count":    "3",
+	// Plans are made once, perhaps while the tables are still empty. Each must walk an index in its order.
+	"plan_cache_mode":   "force_generic_plan",
+	"enable_indexscan":  "on",
+	"enable_seqscan":    "off",
+	"enable_bitmapscan": "off",
+	"enable_sort":       "off",
+	"jit":               "off",
+}
+
+// since has the versions of PostgreSQL that brought the newer settings.
+var since = map[string]int{"transaction_timeout": 17}
+
+// connection is a session with a primary.
+type connection struct {
+	*pgx.Conn
+	breaks, misses uint64
+	backend        int32  // the server's process
+	server         string // as commute_attach names it
+	warned         bool
+	cursors        int // that are open, all in one transaction
+}
+
+// connect tries each host in turn, from the one that was last the primary.
+func (d *database) connect(ctx context.Context) (*connection, error) {
+	var errs []error
+	first := int(d.primary.Load())
+	for n := 0; n < len(d.hosts) && (n == 0 || ctx.Err() == nil); n++ {
+		host := (first + n) % len(d.hosts)
+		c, err := d.session(ctx, host)
+		if err == nil {
+			d.primary.Store(int32(host))
+			return c, nil
+		}
+		if len(d.hosts) > 1 {
+			err = fmt.Errorf("%s: %w", address(d.hosts[host][0]), err)
+		}
+		errs = append(errs, err)
+	}
+	d.misses.Add(1)
+	return nil, errors.Join(errs...)
+}
+
+func (d *database) session(ctx context.Context, host int) (*connection, error) {
+	c, err := d.dial(ctx, host)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, max(d.config.ConnectTimeout, callLimit))
+	defer cancel()
+	if err = d.inspect(ctx, c, host); err == nil && d.attach != nil {
+		err = d.attach(ctx, c)
+	}
+	if err != nil {
+		c.close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (d *database) dial(ctx context.Context, host int) (_ *connection, err error) {
+	c, config, ways := &connection{breaks: d.breaks.Load(), misses: d.misses.Load()}, d.config.Copy(), d.hosts[host]
+	config.Host, config.Port, config.TLSConfig, config.Fallbacks = ways[0].Host, ways[0].Port, ways[0].TLSConfig, ways[1:]
+	config.OnNotice = func(_ *pgconn.PgConn, n *pgconn.Notice) { c.warned = c.warned || n.SeverityUnlocalized == "WARNING" }
+	// After a failure pgx dials again to cancel the query, and may linger for
+	// long on a server that is silent. Refusing that lets close end it at once.
+	var connected atomic.Bool
+	defer connected.Store(true)
+	config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+		if connected.Load() {
+			return nil, net.ErrClosed
+		}
+		return d.config.DialFunc(ctx, network, address)
+	}
+	if c.Conn, err = pgx.ConnectConfig(ctx, config); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// inspect refuses a server that commute cannot use, and otherwise applies the settings.
+// Until it has ruled a pooler out, it leaves nothing in a session that may be another's next.
+func (d *database) inspect(ctx context.Context, c *connection, host int) error {
+	var version int
+	named := c.PgConn().ParameterStatus("server_version")
+	if _, err := fmt.Sscanf(named, "%d", &version); err != nil || version < oldestVersion {
+		return fmt.Errorf("the server is version %s, and commute needs %d or later", named, oldestVersion)
+	}
+	var standby, replica bool
+	err := c.QueryRow(ctx, `SELECT pg_is_in_recovery(), current_setting('session_replication_role') = 'replica', pg_backend_pid()`,
+		pgx.QueryExecModeExec).Scan(&standby, &replica, &c.backend)
+	switch {
+	case err != nil:
+		return err
+	case standby:
+		return errStandby
+	case replica:
+		return errors.New("session_replication_role is replica, which turns foreign keys off: reset it for this role")
+	case uint32(c.backend) != c.PgConn().PID() && !d.poolerTried.Load():
+		if err := d.tryPooler(ctx, c, host); err != nil {
+			return err
+		}
+	}
+	var set strings.Builder
+	for name, value := range settings {
+		if version >= since[name] {
+			fmt.Fprintf(&set, "SET %s = '%s';", name, value)
+		}
+	}
+	if err := c.PgConn().Exec(ctx, set.String()).Close(); err != nil || d.searchPath == "" {
+		return err
+	}
+	return c.setSearchPath(ctx, d.searchPath)
+}
+
+func (c *connection) setSearchPath(ctx context.Context, path string) error {
+	_, err := c.Exec(ctx, `SELECT set_config('search_path', $1, false)`, path)
+	return err
+}
+
+// tryPooler checks that two clients each keep a process of their own. A pooler that
+// lends processes gives both the one that was last free, or gives them in rotation.
+func (d *database) tryPooler(ctx context.Context, c *connection, host int) error {
+	other, err := d.dial(ctx, host)
+	if err != nil {
+		return err
+	}
+	defer other.close()
+	for _, client := range slices.Repeat([]*connection{other, other, c, c}, 4) {
+		var backend int32
+		if err := client.QueryRow(ctx, `SELECT pg_backend_pid()`, pgx.QueryExecModeExec).Scan(&backend); err != nil {
+			return fmt.Errorf("trying a second session through the pooler, which must allow ten: %w", err)
+		}
+		if client.backend = cmp.Or(client.backend, backend); client.backend != backend || other.backend == c.backend {
+			return errPooled
+		}
+	}
+	d.poolerTried.Store(true)
+	return nil
+}
+
+// confirm tries c, if a connection could not be made since it was last tried.
+// Finding it dead by a write would leave that write's outcome unknown.
+func (d *database) confirm(ctx context.Context, c *connection) error {
+	misses := d.misses.Load()
+	if c.misses == misses {
+		return nil
+	}
+	c.misses = misses
+	return c.Ping(ctx)
+}
+
+// close never waits for the server, and leaves no goroutine.
+func (c *connection) close() {
+	if c == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
+	defer cancel()
+	_ = c.Close(ctx)
+	_ = c.PgConn().Conn().Close()
+	<-c.PgConn().CleanupDone()
+}
