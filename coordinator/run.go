@@ -26,7 +26,7 @@ func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 			return nil
 		}
 		cause := cmp.Or(t.result(), t.abortCause())
-		if !passing(cause) {
+		if t.unheard != nil || !passing(cause) { // an unheard commit may yet succeed
 			return err
 		}
 		if learnt == nil {

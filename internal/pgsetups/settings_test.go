@@ -38,7 +38,7 @@ func TestP3AReadOnlyDatabaseRefusesOnlyCommits(t *testing.T) {
 			}
 			clients.Wait()
 			s.says(s.deposit(rt, "a", 1), "read-only")
-			o.exec(`ALTER DATABASE $db RESET default_transaction_read_only`, `SELECT pg_terminate_backend(pid, 60000) FROM `+others)
+			o.exec(`ALTER DATABASE $db RESET default_transaction_read_only`)
 			s.ok(s.deposit(rt, "b", 1))
 			s.has(rt, 100, 1, 0)
 		})
@@ -82,6 +82,39 @@ func TestP5ADatabaseHasOneJournalUnlessTheURLAsksForAnother(t *testing.T) {
 	o.exec(`CREATE SCHEMA own AUTHORIZATION $db_other`, `ALTER ROLE $db_other SET search_path = own`)
 	s.says(errOf(s.tryOpen(other)), `a journal in the schema "public"`, "search_path=public")
 	s.has(s.open(other+"&search_path=own"), 0, 0)
+}
+
+func TestP5ASchemaThatComesBeforeTheJournalsDoesNotHideIt(t *testing.T) {
+	s, url := newSite(t), pgtest.URL(t)
+	rt := s.open(url + "&search_path=app,public")
+	s.ok(errors.Join(s.deposit(rt, "a", 100), rt.Close()))
+	s.operator(url).exec(`CREATE SCHEMA app`)
+	s.has(s.open(url+"&search_path=app,public"), 100)
+}
+
+func TestP5RolesThatOpenAtOnceStartOneJournal(t *testing.T) {
+	s, url := newSite(t), pgtest.URL(t)
+	o := s.operator(url)
+	roles := []string{o.as(url, "x"), o.as(url, "y")}
+	o.exec(`CREATE SCHEMA $db_x AUTHORIZATION $db_x`, `CREATE SCHEMA $db_y AUTHORIZATION $db_y`)
+	var both sync.WaitGroup
+	for _, role := range roles {
+		both.Go(func() { _, _ = s.tryOpen(role) })
+	}
+	both.Wait()
+	if n := o.count(`pg_tables WHERE tablename = 'commute_format'`); n != 1 {
+		t.Errorf("there are %d journals", n)
+	}
+}
+
+func TestAPublicationAndWarningsChangeNothing(t *testing.T) {
+	s, url := newSite(t), pgtest.URL(t)
+	o := s.operator(url)
+	o.exec(`CREATE PUBLICATION changes FOR ALL TABLES`)
+	rt := s.join(url)
+	o.exec(`CREATE FUNCTION warn() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE WARNING ''vacuum soon''; RETURN NULL; END'`,
+		`CREATE TRIGGER warn AFTER INSERT ON commute_writes EXECUTE FUNCTION warn()`)
+	s.ok(s.deposit(rt, "a", 1))
 }
 
 func TestP6SettingsAreOverridden(t *testing.T) {

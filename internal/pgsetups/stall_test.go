@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/url"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/arbiter"
 	"github.com/commute/commute/internal/pgserver/pgtest"
 	"github.com/commute/commute/journal"
+	"github.com/commute/commute/journal/postgres"
 )
 
 // stalledCalls makes each sort of call with a deadline, while the server answers
@@ -56,6 +60,36 @@ func TestP10CallsEndWithTheirContexts(t *testing.T) {
 	s := newSite(t)
 	proxy := pgtest.NewProxy(t, pgtest.URL(t))
 	stalledCalls(t, s.open(proxy.URL), proxy, func(name string, d time.Duration) { t.Log(name, d.Round(time.Millisecond)) })
+}
+
+func TestP10ACauseThatLooksLikeADeadlockHidesNoUnknownOutcome(t *testing.T) {
+	s := newSite(t)
+	proxy := pgtest.NewProxy(t, pgtest.URL(t))
+	rt := s.open(proxy.URL)
+	s.ok(s.deposit(rt, "marker", 1))
+	ctx, cancel := context.WithCancelCause(t.Context())
+	sprung, release := proxy.Trap(pgtest.Stall, "marker", false)
+	defer release()
+	go func() { <-sprung; cancel(actors.ErrDeadlock) }()
+	s.is(rt.Run(ctx, func(tx *actors.Tx) error { return accounts.Ref("marker").Deposit(tx, 1) }), actors.ErrOutcomeUnknown)
+}
+
+func TestANodeLeavesAHostThatHasGoneSilent(t *testing.T) {
+	s, database := newSite(t), pgtest.URL(t)
+	proxy := pgtest.NewProxy(t, database)
+	silent, err1 := url.Parse(proxy.URL)
+	live, err2 := url.Parse(database)
+	s.ok(errors.Join(err1, err2))
+	store := postgres.URL(strings.Replace(database, live.Host, silent.Host+","+live.Host, 1))
+	j, err := store.(arbiter.Store).OpenShared(t.Context(), journal.Options{})
+	s.ok(err)
+	defer func() { s.ok(j.Close()) }()
+	member, err := j.Join(t.Context(), arbiter.Member{}, time.Hour)
+	s.ok(err)
+	proxy.Freeze()
+	defer proxy.Restore()
+	_, _ = j.Renew(t.Context(), member, time.Hour) // It has less time than a connection does.
+	s.ok(errOf(j.Renew(t.Context(), member, time.Hour)))
 }
 
 func TestP11ARuntimeThatWasReplacedShowsNoOldValue(t *testing.T) {

@@ -36,6 +36,8 @@ type history struct {
 	lost   error
 	// moved tells the keeper of the lock of a new server, or of none after a loss.
 	moved chan string
+	// leaving says that the writer's row may be gone because the journal is closing.
+	leaving atomic.Bool
 
 	written atomic.Int64              // the number of the last write that was acknowledged
 	seen    atomic.Pointer[time.Time] // the last heartbeat, in a cluster
@@ -55,17 +57,20 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if h.lost != nil {
+	if h.lost != nil || h.leaving.Load() {
 		return h.lost
 	}
 	var server string
-	var lost, copied, promoted bool
-	err := c.QueryRow(ctx, `CALL commute_attach($1, $2, $3, $4, NULL, NULL, NULL, NULL)`,
-		h.writer, h.alone, h.written.Load(), h.seen.Load()).Scan(&server, &lost, &copied, &promoted)
+	var lost, copied, promoted, synchronous bool
+	err := c.QueryRow(ctx, `CALL commute_attach($1, $2, $3, $4, NULL, NULL, NULL, NULL, NULL)`,
+		h.writer, h.alone, h.written.Load(), h.seen.Load()).Scan(&server, &lost, &copied, &promoted, &synchronous)
 	if err != nil {
 		return err
 	}
 	if h.server != "" && (h.server != server || lost) {
+		if !lost || !h.alone {
+			h.declareAgain(ctx, c)
+		}
 		c.breaks = h.db.breaks.Add(1)
 		select {
 		case <-h.moved:
@@ -89,6 +94,8 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 		h.seen.Store(nil)
 		h.alarm(slog.LevelError, "commute: the database has lost writes that it acknowledged, "+causes+". The cluster goes on from the earlier state")
 	case h.alone && h.writer != 0: // it has all of its own writes, and there were no others
+	case promoted && synchronous:
+		h.alarm(slog.LevelWarn, "commute: the database failed over. No commit is lost if the new primary was the synchronous standby")
 	case promoted:
 		h.alarm(slog.LevelError, "commute: the database failed over to an asynchronous standby. Commits that had not reached it are lost")
 	case copied:
@@ -100,7 +107,7 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 // alarm reports a loss even to a program that gave no logger.
 func (h *handle) alarm(level slog.Level, message string) {
 	ctx, logger := context.Background(), h.logger
-	if level == slog.LevelError && !logger.Enabled(ctx, level) {
+	if !logger.Enabled(ctx, slog.LevelError) {
 		logger = slog.Default()
 	}
 	logger.Log(ctx, level, message, "database", h.db.name)

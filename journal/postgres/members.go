@@ -52,7 +52,7 @@ func (h *handle) Renew(ctx context.Context, member arbiter.Epoch, lease time.Dur
 			h.seen.Store(&seen)
 		}
 		// While the database is read-only, nobody can end a membership.
-		if err == nil || code(err) == codeReadOnly {
+		if c.readOnly = code(err) == codeReadOnly; err == nil || c.readOnly {
 			view, err = readView(ctx, c)
 		}
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -32,12 +33,15 @@ type handle struct {
 	db     *database
 	logger *slog.Logger
 	alone  bool
+	path   string // the search path, if the URL chose one
 	// writer is the epoch of this journal's row in commute_writers, or 0 if it only reads.
 	writer int64
 
 	// Each sort of work has its own connections, so that none starves another.
 	writes, loads, scans, leases, control pool
 	cursors                               atomic.Int64 // numbers those of scans
+
+	declared sync.Map // the type of each kind that this journal has declared
 
 	history
 	number    atomic.Int64         // of the last write
@@ -101,6 +105,11 @@ func (h *handle) enter(ctx context.Context, c *connection) error {
 	if err := h.attach(ctx, c); err != nil {
 		return h.db.explain(err)
 	}
+	if strings.Contains(h.path, ",") {
+		if _, err := c.Exec(ctx, `UPDATE commute_format SET paths = paths || $1::text, written_by = DEFAULT WHERE $1 <> ALL (paths)`, h.path); err != nil {
+			return h.db.explain(err)
+		}
+	}
 	return h.db.explain(c.QueryRow(ctx, `CALL commute_open($1, NULL)`, h.alone).Scan(&h.writer))
 }
 
@@ -113,6 +122,7 @@ func (h *handle) Close() error {
 	h.closed.Do(func() {
 		defer h.db.abandon()
 		if h.Closing(); h.writer != 0 {
+			h.leaving.Store(true)
 			// With no row, no stray write can land. If this fails, a later opening sees to it.
 			_ = h.writes.call(context.Background(), closeLimit, `CALL commute_close($1)`, h.writer)
 			h.stop()

@@ -46,7 +46,7 @@ func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 		return false, ctx.Err()
 	}
 	defer func() { p.slots <- c }()
-	if c == nil || c.cursors == 0 && c.breaks != p.db.breaks.Load() {
+	if c == nil || c.cursors.Load() == 0 && c.breaks != p.db.breaks.Load() {
 		c.close()
 		if c, err = p.db.connect(ctx); err != nil {
 			// A machine that is only busy can miss the limit.
@@ -59,6 +59,10 @@ func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 		if !errors.Is(ctx.Err(), context.Canceled) {
 			p.db.breaks.Add(1)
 		}
+		c.close()
+		c = nil
+	}
+	if c != nil && (c.readOnly || code(err) == codeReadOnly) {
 		c.close()
 		c = nil
 	}

@@ -90,7 +90,21 @@ func (h *handle) Declare(ctx context.Context, kinds map[string]string) error {
 	if err != nil {
 		return err
 	}
-	return journal.CheckKinds(stored, kinds)
+	if err := journal.CheckKinds(stored, kinds); err != nil {
+		return err
+	}
+	for name, typeName := range kinds {
+		h.declared.Store(name, typeName)
+	}
+	return nil
+}
+
+// declareAgain puts back the kinds that a server which went back may have lost.
+// If that fails, as on a read-only database, the next Open declares them.
+func (h *handle) declareAgain(ctx context.Context, c *connection) {
+	for name, typeName := range h.declared.Range {
+		_, _ = c.Exec(ctx, `INSERT INTO commute_kinds VALUES ($1, $2) ON CONFLICT DO NOTHING`, []byte(name.(string)), []byte(typeName.(string)))
+	}
 }
 
 func (h *handle) Kinds(ctx context.Context) (map[string]string, error) {

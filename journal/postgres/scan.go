@@ -35,10 +35,11 @@ func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journa
 }
 
 type cursor struct {
-	h    *handle
-	name string
-	c    *connection
-	page []journal.Record
+	h     *handle
+	name  string
+	c     *connection
+	began int // the session's transaction that has the cursor
+	page  []journal.Record
 	// broken says that its session has gone.
 	broken bool
 }
@@ -67,7 +68,8 @@ func (s *cursor) open(ctx context.Context, from journal.Object) error {
 		return s.h.db.explain(err)
 	}
 	err := s.do(ctx, func(ctx context.Context, c *connection) (err error) {
-		if c.cursors == 0 {
+		if c.PgConn().TxStatus() == 'I' {
+			c.transactions++
 			_, err = c.Exec(ctx, `BEGIN READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0`)
 		}
 		if err == nil {
@@ -78,8 +80,8 @@ func (s *cursor) open(ctx context.Context, from journal.Object) error {
 			s.page, err = s.fetch(ctx, c, 1)
 		}
 		if err == nil {
-			s.c = c
-			c.cursors++
+			s.c, s.began = c, c.transactions
+			c.cursors.Add(1)
 		}
 		return err
 	})
@@ -129,12 +131,15 @@ func (s *cursor) close(ctx context.Context) {
 	if s.broken {
 		return
 	}
-	_ = s.do(ctx, func(ctx context.Context, c *connection) error {
-		end := `CLOSE ` + s.name
-		if c.cursors--; c.cursors == 0 {
-			end = `ROLLBACK`
+	// If this gets no turn on the session in time, the last scan's end closes its cursor too.
+	s.c.cursors.Add(-1)
+	_ = s.do(ctx, func(ctx context.Context, c *connection) (err error) {
+		if c.cursors.Load() > 0 && s.began == c.transactions {
+			_, err = c.Exec(ctx, `CLOSE `+s.name)
 		}
-		_, err := c.Exec(ctx, end)
+		if err == nil && c.cursors.Load() == 0 {
+			_, err = c.Exec(ctx, `ROLLBACK`)
+		}
 		return err
 	})
 }

@@ -3,9 +3,12 @@ package postgres
 import (
 	"context"
 	_ "embed"
+	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -36,7 +39,13 @@ func (h *handle) prepare(ctx context.Context, c *connection, readOnly bool) erro
 	}
 	version := 0
 	if found {
-		if err := c.QueryRow(ctx, `SELECT version FROM commute_format`).Scan(&version); err != nil {
+		var keyed bool // a dump adds the key after the records
+		err := c.QueryRow(ctx, `SELECT version, EXISTS (SELECT FROM pg_constraint WHERE conrelid = to_regclass('commute_records') AND contype = 'p')
+			FROM commute_format`).Scan(&version, &keyed)
+		switch {
+		case errors.Is(err, pgx.ErrNoRows), err == nil && !keyed && version <= formatVersion:
+			return h.db.explain(errRestoring)
+		case err != nil:
 			return h.db.explain(fmt.Errorf("reading commute_format: %w", err))
 		}
 	}
@@ -54,21 +63,21 @@ func (h *handle) prepare(ctx context.Context, c *connection, readOnly bool) erro
 }
 
 // locate picks the journal's schema. It is the first of the search path if the URL gives
-// that path. One from the role or the server can differ between two runtimes, and "$user"
+// that path, unless the same path has led to a later schema before. One from the role or the server can differ between two runtimes, and "$user"
 // can come to exist, so with those the journal is the one that the database already has.
 func (h *handle) locate(ctx context.Context, c *connection, readOnly bool) (name string, found bool, err error) {
 	var path, journals []string
-	var chosen bool
 	err = c.QueryRow(ctx, `SELECT current_schemas(false)::text[],
 		ARRAY(SELECT schemaname::text FROM pg_tables WHERE tablename = 'commute_format' ORDER BY 1),
-		(SELECT source IN ('client', 'session') AND setting NOT LIKE '%$user%' FROM pg_settings WHERE name = 'search_path')`,
-	).Scan(&path, &journals, &chosen)
+		coalesce((SELECT setting FROM pg_settings WHERE name = 'search_path' AND source IN ('client', 'session') AND setting NOT LIKE '%$user%'), '')`,
+	).Scan(&path, &journals, &h.path)
 	if err != nil {
 		return "", false, h.db.explain(err)
 	}
+	chosen := h.path != ""
 	onPath := slices.IndexFunc(path, func(name string) bool { return slices.Contains(journals, name) })
 	switch {
-	case onPath == 0 || onPath > 0 && !chosen:
+	case onPath == 0 || onPath > 0 && (!chosen || h.ledTo(ctx, c, path[onPath])):
 		return path[onPath], true, nil
 	case len(journals) > 0 && (!chosen || len(path) == 0):
 		err = fmt.Errorf("it has a journal in the schema %q, which is not among those of the search path that the role %q may use (%s): "+
@@ -80,11 +89,20 @@ func (h *handle) locate(ctx context.Context, c *connection, readOnly bool) (name
 		err = fmt.Errorf("the search path has no schema on which the role %q has the right USAGE: create one, or grant that", h.db.config.User)
 	default:
 		if onPath > 0 {
-			h.logger.Warn("commute: starting a second journal, in the first schema of the URL's search_path", "schema", path[0], "other", path[onPath])
+			h.alarm(slog.LevelWarn, fmt.Sprintf("commute: starting a second journal in the schema %q, which the URL's search_path puts before %q", path[0], path[onPath]))
 		}
 		return path[0], false, nil
 	}
 	return "", false, h.db.explain(err)
+}
+
+// ledTo reports whether the journal in a schema has been opened by this search path.
+func (h *handle) ledTo(ctx context.Context, c *connection, schema string) (before bool) {
+	// Format 1 has no such column, and another role's journal may be closed to this one.
+	if c.PgConn().TxStatus() == 'I' {
+		_ = c.QueryRow(ctx, `SELECT $1 = ANY (paths) FROM `+pgx.Identifier{schema, "commute_format"}.Sanitize(), h.path).Scan(&before)
+	}
+	return before
 }
 
 // create is one message and one transaction, so a node that freezes holds nobody up,
@@ -99,6 +117,11 @@ func (h *handle) create(ctx context.Context, c *connection, name string) error {
 				END IF;
 				SET LOCAL lock_timeout = '`+lockGrace.String()+`';
 				PERFORM pg_advisory_xact_lock`+lockKey+`;
+			ELSIF `+strconv.FormatBool(h.path == "")+` THEN -- Another role may be making the database's journal in its own schema.
+				PERFORM pg_advisory_xact_lock(`+lockClass+` + 1, 0);
+				IF EXISTS (SELECT FROM pg_tables WHERE tablename = 'commute_format') THEN
+					RAISE 'another role has just made a journal in another schema: name the one to use with search_path in the URL';
+				END IF;
 			END IF;
 			EXECUTE $schema$`+schema+`$schema$;
 		END $do$`).Close()

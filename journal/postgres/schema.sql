@@ -24,9 +24,11 @@ CREATE TABLE IF NOT EXISTS commute_records (
 );
 
 CREATE TABLE IF NOT EXISTS commute_format (version integer NOT NULL);
+ALTER TABLE commute_format REPLICA IDENTITY FULL; -- It has no key, and may be in a publication.
 DELETE FROM commute_format;
 ALTER TABLE commute_format
 	ADD base bigint NOT NULL DEFAULT 0, -- of the epochs
+	ADD paths text[] NOT NULL DEFAULT '{}', -- the search paths of several schemas that led here
 	-- Where the epochs were given out. See commute_attach.
 	ADD server text, ADD timeline bigint, ADD synchronous boolean,
 	ADD written_by xid8 NOT NULL DEFAULT pg_current_xact_id();
@@ -136,16 +138,24 @@ END $$;
 -- Begins each session of a writer, who is 0 before it has opened. history.go explains it.
 CREATE PROCEDURE commute_attach(
 	_writer bigint, _alone boolean, _number bigint, _seen timestamptz,
-	INOUT _server text, INOUT _lost boolean, INOUT _copied boolean, INOUT _promoted boolean
+	INOUT _server text, INOUT _lost boolean, INOUT _copied boolean, INOUT _promoted boolean, INOUT _synchronous boolean
 ) LANGUAGE plpgsql AS $$
 DECLARE
 	_database text := (SELECT oid FROM pg_database WHERE datname = current_database());
 	_was record;
 BEGIN
+	-- A dump adds the keys last, each after its table's rows.
+	IF (SELECT count(*) FROM pg_constraint WHERE contype = 'p' AND conrelid = ANY (
+		'{commute_kinds,commute_records,commute_writers,commute_heartbeats,commute_writes,commute_epochs,commute_members}'::regclass[])) < 7 OR
+		(SELECT count(*) FROM pg_constraint WHERE contype IN ('f', 'u') AND conrelid = ANY (
+		'{commute_heartbeats,commute_epochs,commute_members}'::regclass[])) < 4 OR NOT EXISTS (SELECT FROM commute_format) THEN
+		RAISE SQLSTATE 'CM004';
+	END IF;
 	_server := concat(_database, ' ', extract(epoch FROM pg_postmaster_start_time()));
 	_lost := _writer <> 0 AND (NOT commute_has(_writer, _number) OR EXISTS (SELECT FROM commute_heartbeats WHERE writer = _writer AND seen < _seen));
 	_copied := false;
 	_promoted := false;
+	_synchronous := false;
 	PERFORM pg_advisory_lock_shared(class, key) FROM commute_presence(_writer) WHERE _writer <> 0;
 	-- A runtime alone rests on its own writes, and on no epoch.
 	IF _alone AND (_lost OR current_setting('transaction_read_only')::boolean) OR
@@ -156,7 +166,8 @@ BEGIN
 	SELECT *, xmin = written_by::xid AS original INTO _was FROM commute_format FOR UPDATE;
 	IF _lost OR NOT _was.original OR _was.server IS DISTINCT FROM _server THEN
 		_copied := _was.server IS NOT NULL AND (NOT _was.original OR split_part(_was.server, ' ', 1) <> _database);
-		_promoted := coalesce(commute_timeline() > _was.timeline AND NOT _was.synchronous, false);
+		_promoted := coalesce(commute_timeline() > _was.timeline, false);
+		_synchronous := coalesce(_was.synchronous, false);
 		PERFORM commute_drop(ARRAY(SELECT epoch FROM commute_members));
 		-- The sequence may have gone back too, so new epochs start from the clock.
 		UPDATE commute_format SET base = greatest(base, extract(epoch FROM clock_timestamp()) * 1e6), server = _server,

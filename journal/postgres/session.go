@@ -51,10 +51,12 @@ var since = map[string]int{"transaction_timeout": 17}
 type connection struct {
 	*pgx.Conn
 	breaks, misses uint64
-	backend        int32  // the server's process
-	server         string // as commute_attach names it
-	warned         bool
-	cursors        int // that are open, all in one transaction
+	backend        int32        // the server's process
+	server         string       // as commute_attach names it
+	warned         bool         // that a commit did not wait for the synchronous standby
+	readOnly       bool         // it refused a write, and would even after the database is writable again
+	cursors        atomic.Int32 // that are open, all in one transaction
+	transactions   int          // counts those
 }
 
 // connect tries each host in turn, from the one that was last the primary.
@@ -68,6 +70,8 @@ func (d *database) connect(ctx context.Context) (*connection, error) {
 			d.primary.Store(int32(host))
 			return c, nil
 		}
+		// A silent host can use up all of a call's time, so the next call starts past it.
+		d.primary.CompareAndSwap(int32(host), int32((host+1)%len(d.hosts)))
 		if len(d.hosts) > 1 {
 			err = fmt.Errorf("%s: %w", address(d.hosts[host][0]), err)
 		}
@@ -97,7 +101,7 @@ func (d *database) session(ctx context.Context, host int) (*connection, error) {
 func (d *database) dial(ctx context.Context, host int) (_ *connection, err error) {
 	c, config, ways := &connection{breaks: d.breaks.Load(), misses: d.misses.Load()}, d.config.Copy(), d.hosts[host]
 	config.Host, config.Port, config.TLSConfig, config.Fallbacks = ways[0].Host, ways[0].Port, ways[0].TLSConfig, ways[1:]
-	config.OnNotice = func(_ *pgconn.PgConn, n *pgconn.Notice) { c.warned = c.warned || n.SeverityUnlocalized == "WARNING" }
+	config.OnNotice = func(_ *pgconn.PgConn, n *pgconn.Notice) { c.warned = c.warned || n.Routine == "SyncRepWaitForLSN" }
 	// After a failure pgx dials again to cancel the query, and may linger for
 	// long on a server that is silent. Refusing that lets close end it at once.
 	var connected atomic.Bool
