@@ -9,8 +9,8 @@ import (
 	"iter"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/backup"
-	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/internal/storage/backup"
+	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/protocol"
 )
@@ -26,9 +26,9 @@ func (rt *Runtime) Backup(ctx context.Context, w io.Writer) error {
 	if w == nil {
 		return errors.New("commute: Backup was given a nil writer")
 	}
-	view := &snapshot{rt: rt}
-	kinds := func(context.Context) (map[string]string, error) { return view.kinds, nil }
-	return backup.Write(ctx, w, kinds, view.records(ctx))
+	scan := &journalScan{rt: rt}
+	kinds := func(context.Context) (map[string]string, error) { return scan.kinds, nil }
+	return backup.Write(ctx, w, kinds, scan.records(ctx))
 }
 
 // IDs yields the ids of the kind's objects whose committed state is not the
@@ -43,8 +43,8 @@ func (rt *Runtime) IDs(ctx context.Context, kind protocol.AnyKind) iter.Seq2[str
 			yield("", err)
 			return
 		}
-		view := &snapshot{rt: rt, only: def.Name}
-		for records, err := range record.Objects(view.records(ctx)) {
+		scan := &journalScan{rt: rt, only: def.Name}
+		for records, err := range record.Objects(scan.records(ctx)) {
 			initial := false
 			if err == nil {
 				if initial, err = isInitial(def.Type, records); err != nil {

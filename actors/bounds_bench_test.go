@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/disk"
 	"github.com/commute/commute/objects"

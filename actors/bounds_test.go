@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
 	"github.com/commute/commute/protocol"
@@ -144,7 +144,7 @@ func TestIdleObjectIsPutAwayAndComesBack(t *testing.T) {
 
 func TestSlowJournalHoldsBackTheLoadsOfACrowd(t *testing.T) {
 	const accounts, idle, departures = 100, 8, 4
-	metered(t, func(s *settings.Settings) { s.MaxObjects, s.MaxDepartures = idle, departures }, func(m *meter) {
+	metered(t, func(s *settings.Settings) { s.MaxObjects, s.MaxPassivations = idle, departures }, func(m *meter) {
 		m.ok(m.run(times(accounts, payEach)))
 		same(m.rig, "actors after a large transaction", m.live(), idle)
 
@@ -173,7 +173,7 @@ func TestSlowJournalHoldsBackTheLoadsOfACrowd(t *testing.T) {
 
 func TestCallersWhoGiveUpLeaveNoObjectsBehind(t *testing.T) {
 	const idle, departures = 4, 2
-	metered(t, func(s *settings.Settings) { s.MaxObjects, s.MaxDepartures = idle, departures }, func(m *meter) {
+	metered(t, func(s *settings.Settings) { s.MaxObjects, s.MaxPassivations = idle, departures }, func(m *meter) {
 		m.ok(m.run(times(idle, payEach)))
 		m.hold(m.rig)
 		for i := range idle {

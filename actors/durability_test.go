@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
 	"github.com/commute/commute/protocol"

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/journal"
 )
 

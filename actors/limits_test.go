@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/message"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
 	"github.com/commute/commute/protocol"

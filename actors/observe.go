@@ -7,9 +7,9 @@ import (
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/commute/commute/internal/dashboard"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/internal/observe"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/observe/dashboard"
 )
 
 // WithTracerProvider makes a span for each try of a transaction, as a child of

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/protocol"
 )

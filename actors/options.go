@@ -10,7 +10,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/protocol"
 )
 

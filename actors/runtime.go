@@ -11,11 +11,12 @@ import (
 
 	"github.com/commute/commute/coordinator"
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/control"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/control"
+	"github.com/commute/commute/internal/engine/host"
+	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/internal/observe"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 
@@ -48,18 +49,18 @@ var (
 // Runtime runs transactions on the objects of one journal. It is safe for
 // concurrent use.
 type Runtime struct {
-	settings    *settings.Settings
-	ownsSystem  bool
-	journal     journal.Journal
-	coordinator control.Coordinator[Tx]
-	host        *host
-	node        settings.Node // nil outside a cluster
-	keys        keyKind
-	stopChores  context.CancelFunc
-	chores      sync.WaitGroup
-	errands     errands
-	scans       scans
-	closing     sync.Once
+	settings       *settings.Settings
+	ownsSystem     bool
+	journal        journal.Journal
+	coordinator    control.Coordinator[Tx]
+	host           *host.Host
+	node           settings.Node // nil outside a cluster
+	keys           keyKind
+	stopBackground context.CancelFunc
+	background     sync.WaitGroup
+	tasks          tasks
+	scans          scans
+	closing        sync.Once
 }
 
 // Open starts a runtime on a store: journal.Memory, disk.Dir or postgres.URL.
@@ -101,24 +102,24 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 			actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return s.Logger }),
 			actor.WithDeadLetterThrottleInterval(time.Millisecond))
 	}
-	rt.host = newHost(s, j)
+	rt.host = host.New(s, j)
 	rt.coordinator = coordinator.Start(control.Config{
 		System: s.System, Journal: j, Arbiter: shared, Logger: s.Logger, Kinds: s.Kinds,
 		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link, Telemetry: telemetry,
 	})
-	rt.host.start(rt.coordinator)
-	if s.Probe != nil {
-		s.Probe.Opened(rt.coordinator)
+	rt.host.Start(rt.coordinator)
+	if decorate, ok := s.Decorate.(control.Decorator[Tx]); ok {
+		rt.coordinator = decorate(rt.coordinator)
 	}
-	var chores context.Context
-	chores, rt.stopChores = context.WithCancel(context.Background())
+	var background context.Context
+	background, rt.stopBackground = context.WithCancel(context.Background())
 	if s.Join != nil {
-		site := settings.Site{Settings: s, Journal: shared, Coordinator: rt.coordinator, Link: rt.host.link, Retire: rt.host.retire}
-		if rt.node, err = s.Join(ctx, site); err != nil {
+		local := settings.Local{Settings: s, Journal: shared, Coordinator: rt.coordinator, Link: rt.host.Link, Retire: rt.host.Retire}
+		if rt.node, err = s.Join(ctx, local); err != nil {
 			return nil, errors.Join(err, rt.Close())
 		}
 	}
-	rt.chores.Go(func() { rt.sweepKeys(chores) })
+	rt.background.Go(func() { rt.sweepKeys(background) })
 	return rt, nil
 }
 
@@ -141,7 +142,7 @@ func (rt *Runtime) link(kind *adt.Kind, id string, caller message.Caller) messag
 	if rt.node != nil {
 		return rt.node.Link(kind, id, caller)
 	}
-	return rt.host.link(nil, kind, id, caller)
+	return rt.host.Link(nil, kind, id, caller)
 }
 
 // Run runs fn in a transaction. It commits if fn returns nil, and rolls back if
@@ -158,30 +159,26 @@ func (rt *Runtime) Run(ctx context.Context, fn func(*Tx) error) error {
 // Begin starts a transaction, which the caller must commit or roll back. If ctx
 // ends first, it is rolled back.
 func (rt *Runtime) Begin(ctx context.Context) (*Tx, error) {
-	tx, err := rt.coordinator.Begin(ctx)
-	if err == nil && rt.settings.Probe != nil {
-		rt.settings.Probe.Began(ctx, tx)
-	}
-	return tx, err
+	return rt.coordinator.Begin(ctx)
 }
 
 // Close rolls back the open transactions, waits for the commits under way, and
 // closes the journal. It gives up on a PostgreSQL that stalls for two seconds. It
 // leaves no goroutine. A second call returns nil.
 func (rt *Runtime) Close() (err error) {
-	defer rt.errands.stop() // outside the Once, which an errand may be waiting for
+	defer rt.tasks.stop() // outside the Once, which a task may be waiting for
 	rt.closing.Do(func() {
 		if j, ok := rt.journal.(arbiter.Remote); ok {
 			j.Closing()
 		}
-		rt.stopChores()
+		rt.stopBackground()
 		rt.coordinator.Drain()
-		rt.chores.Wait()
+		rt.background.Wait()
 		rt.scans.stop()
 		if rt.node != nil {
 			rt.node.Leave()
 		}
-		rt.host.stop()
+		rt.host.Stop()
 		rt.coordinator.Stop()
 		if rt.ownsSystem {
 			rt.settings.System.Shutdown()

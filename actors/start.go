@@ -42,7 +42,7 @@ func Start[R, T any](ctx context.Context, rt *Runtime, self actor.Context, reque
 		send()
 		return
 	}
-	started := rt.errands.start(ctx, func(ctx context.Context) {
+	started := rt.tasks.start(ctx, func(ctx context.Context) {
 		defer send()
 		defer func() {
 			if r := recover(); r != nil {
@@ -70,31 +70,31 @@ func withCause(ctx context.Context, err error) error {
 	return err
 }
 
-// errands are the goroutines of Start. The zero value is ready.
-type errands struct {
+// tasks are the goroutines of Start. The zero value is ready.
+type tasks struct {
 	mu      sync.Mutex
-	running map[*errand]struct{}
+	running map[*task]struct{}
 	stopped bool
 }
 
-type errand struct {
+type task struct {
 	cancel context.CancelCauseFunc
 	done   chan struct{}
-	// goroutine lets stop know an errand that calls it. It is under mu.
+	// goroutine lets stop know a task that calls it. It is under mu.
 	goroutine string
 }
 
 // start runs fn on a goroutine, unless stop came first.
-func (es *errands) start(ctx context.Context, fn func(context.Context)) bool {
+func (es *tasks) start(ctx context.Context, fn func(context.Context)) bool {
 	es.mu.Lock()
 	defer es.mu.Unlock()
 	if es.stopped {
 		return false
 	}
 	if es.running == nil {
-		es.running = map[*errand]struct{}{}
+		es.running = map[*task]struct{}{}
 	}
-	e := &errand{done: make(chan struct{})}
+	e := &task{done: make(chan struct{})}
 	ctx, e.cancel = context.WithCancelCause(ctx)
 	es.running[e] = struct{}{}
 	go func() {
@@ -114,11 +114,11 @@ func (es *errands) start(ctx context.Context, fn func(context.Context)) bool {
 	return true
 }
 
-// stop cancels the errands and waits for them. If an errand is the caller it
+// stop cancels the tasks and waits for them. If a task is the caller it
 // waits for none, since they may be waiting for it.
-func (es *errands) stop() {
+func (es *tasks) stop() {
 	id, inside := goroutineID(), false
-	var all []*errand
+	var all []*task
 	es.mu.Lock()
 	es.stopped = true
 	for e := range es.running {

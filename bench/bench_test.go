@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/commute/commute/internal/pgserver"
+	"github.com/commute/commute/internal/testing/pgserver"
 )
 
 const testPeople = 8

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/commute/commute/internal/pgserver"
+	"github.com/commute/commute/internal/testing/pgserver"
 )
 
 // results is one run, as it is saved.

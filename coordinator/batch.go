@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/control"
+	"github.com/commute/commute/internal/engine/control"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 
@@ -26,7 +26,7 @@ type batch struct {
 
 	err     error
 	checked bool  // the empty writes were confirmed, although err is not nil
-	refused []int // the writes that the arbiter left out
+	fenced  []int // the writes that the arbiter left out
 }
 
 // noWrite is the place of one who only waits for a batch.
@@ -52,15 +52,15 @@ func (b *batch) write(config *control.Config) {
 	if config.Telemetry != nil {
 		defer config.Telemetry.Synced(time.Now())
 	}
-	b.refused, b.err = b.send(config, b.writes)
+	b.fenced, b.err = b.send(config, b.writes)
 	// Reads go on when only writes are refused, as by a database that has turned read-only.
 	if b.err != nil && b.size > 0 && !errors.Is(b.err, journal.ErrOutcomeUnknown) && slices.ContainsFunc(b.writes, isEmpty) {
-		refused, err := b.send(config, make([]journal.Write, len(b.writes)))
-		b.refused, b.checked = refused, err == nil
+		fenced, err := b.send(config, make([]journal.Write, len(b.writes)))
+		b.fenced, b.checked = fenced, err == nil
 	}
 }
 
-func (b *batch) send(config *control.Config, writes []journal.Write) (refused []int, err error) {
+func (b *batch) send(config *control.Config, writes []journal.Write) (fenced []int, err error) {
 	if config.Arbiter != nil {
 		return config.Arbiter.WriteFenced(context.Background(), writes, b.epochs)
 	}
@@ -70,11 +70,11 @@ func (b *batch) send(config *control.Config, writes []journal.Write) (refused []
 func isEmpty(w journal.Write) bool { return len(w.Put)+len(w.Delete) == 0 }
 
 // outcome is that of the write at one place.
-func (b *batch) outcome(place int) error {
-	if b.err != nil && (!b.checked || place == noWrite || !isEmpty(b.writes[place])) {
+func (b *batch) outcome(position int) error {
+	if b.err != nil && (!b.checked || position == noWrite || !isEmpty(b.writes[position])) {
 		return b.err
 	}
-	if _, refused := slices.BinarySearch(b.refused, place); refused {
+	if _, fenced := slices.BinarySearch(b.fenced, position); fenced {
 		return errFenced
 	}
 	return nil

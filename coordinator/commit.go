@@ -8,7 +8,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 
@@ -52,11 +52,11 @@ type committer struct {
 
 // storeRequest is a checkpoint's write, or an empty one that only waits or checks.
 type storeRequest struct {
-	write  journal.Write
-	epochs []arbiter.Epoch
-	check  bool // it goes to the journal even if it is empty
-	place  int
-	done   chan error
+	write    journal.Write
+	epochs   []arbiter.Epoch
+	check    bool // it goes to the journal even if it is empty
+	position int
+	done     chan error
 }
 
 func (m *committer) start(c *coordinator) {
@@ -85,7 +85,7 @@ func (c *coordinator) Store(ctx context.Context, write journal.Write, epochs ...
 }
 
 func (m *committer) submit(ctx context.Context, request *storeRequest) error {
-	request.place, request.done = noWrite, make(chan error, 1)
+	request.position, request.done = noWrite, make(chan error, 1)
 	m.mu.RLock()
 	stopped := m.stopped
 	if !stopped {
@@ -119,7 +119,7 @@ func (m *committer) store(request *storeRequest) {
 		m.finish(request, m.failure)
 	case !isEmpty(request.write) || request.check:
 		b := m.filling()
-		request.place, b.others = b.add(request.write, request.epochs), append(b.others, request)
+		request.position, b.others = b.add(request.write, request.epochs), append(b.others, request)
 		m.flush()
 	case len(m.queue) > 0:
 		b := m.queue[len(m.queue)-1]
@@ -146,7 +146,7 @@ func (m *committer) commit(t *txn) {
 		t.write.Put[i].Stamp = t.stamp
 	}
 	b := m.filling()
-	b.seq, t.place, b.txns = m.seq, b.add(t.write, t.epochs()), append(b.txns, t)
+	b.seq, t.position, b.txns = m.seq, b.add(t.write, t.epochs()), append(b.txns, t)
 	if m.traits.EarlyRelease {
 		m.release(t)
 	}
@@ -160,11 +160,11 @@ func (m *committer) commitReader(t *txn) {
 	// Epochs that are live after the release were live before it.
 	if m.mustConfirm(t) {
 		b := m.filling()
-		t.place, b.txns = b.add(journal.Write{}, epochs), append(b.txns, t)
+		t.position, b.txns = b.add(journal.Write{}, epochs), append(b.txns, t)
 		m.flush()
 		return
 	}
-	t.place = noWrite
+	t.position = noWrite
 	if !m.traits.EarlyRelease || len(m.queue) == 0 || t.seen <= m.c.durable.Load() {
 		t.end()
 		return
@@ -182,13 +182,13 @@ func (m *committer) mustConfirm(t *txn) bool {
 }
 
 func (m *committer) release(t *txn) {
-	for _, v := range t.visits {
+	for _, p := range t.participants {
 		switch {
-		case v.link == nil:
-		case len(v.log) > 0:
-			v.link.Commit(&m.c.box, t.stamp)
+		case p.link == nil:
+		case len(p.log) > 0:
+			p.link.Commit(&m.c.box, t.stamp)
 		default:
-			v.link.Commit(&m.c.box, journal.Stamp{})
+			p.link.Commit(&m.c.box, journal.Stamp{})
 		}
 	}
 }
@@ -236,7 +236,7 @@ func (m *committer) written(b *batch) {
 
 func (m *committer) answer(b *batch) {
 	for _, t := range b.txns {
-		t.outcome = b.outcome(t.place)
+		t.outcome = b.outcome(t.position)
 		switch {
 		case len(t.write.Put) == 0:
 			if t.outcome != nil {
@@ -255,15 +255,15 @@ func (m *committer) answer(b *batch) {
 		}
 	}
 	for _, request := range b.others {
-		m.finish(request, b.outcome(request.place))
+		m.finish(request, b.outcome(request.position))
 	}
 }
 
 // abandon is rule 6.
 func (m *committer) abandon(t *txn) {
-	for _, v := range t.visits {
-		if v.link != nil {
-			v.link.Abandon(&m.c.box)
+	for _, p := range t.participants {
+		if p.link != nil {
+			p.link.Abandon(&m.c.box)
 		}
 	}
 	t.end()
@@ -287,7 +287,7 @@ func (m *committer) fail(cause error) {
 	m.c.config.Logger.Error("commute: the journal failed, and the runtime must be reopened", "error", cause)
 	// The cause is not wrapped, because these outcomes are known.
 	m.failure = errors.New("commute: not committed: the journal failed, so close the runtime and open it again: " + cause.Error())
-	m.c.refuse(m.failure)
+	m.c.shutDown(m.failure)
 	for _, b := range m.queue {
 		b.err = m.failure
 		m.answer(b)

@@ -12,9 +12,9 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 	"github.com/google/uuid"
 
-	"github.com/commute/commute/internal/control"
-	"github.com/commute/commute/internal/mailbox"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/control"
+	"github.com/commute/commute/internal/engine/mailbox"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/internal/observe"
 )
 
@@ -28,12 +28,12 @@ type coordinator struct {
 	history  observe.History // under waits.mu
 	detector detector
 
-	mu       sync.Mutex
-	open     []*txn
-	lastBorn int64
-	refusal  error // why no transaction may begin
-	ending   sync.WaitGroup
-	draining chan struct{}
+	mu          sync.Mutex
+	open        []*txn
+	lastStarted int64
+	shutdown    error // why no transaction may begin
+	ending      sync.WaitGroup
+	draining    chan struct{}
 
 	// durable is the newest commit that is known to be in the journal.
 	durable atomic.Uint64
@@ -79,10 +79,10 @@ func (r *receiver) Receive(ctx actor.Context) {
 func (c *coordinator) reject(t *txn) {
 	t.id.Ended.Store(true)
 	t.undoing.Store(1)
-	for _, v := range t.visits {
-		if v.link != nil {
+	for _, p := range t.participants {
+		if p.link != nil {
 			t.undoing.Add(1)
-			v.link.Reject(&c.box)
+			p.link.Reject(&c.box)
 		}
 	}
 	t.Rejected()
@@ -96,29 +96,29 @@ func (c *coordinator) Begin(ctx context.Context) (*Tx, error) {
 	return &t.top, nil
 }
 
-// begin starts a try of the transaction that was born then, or a new one for zero.
-// Run counts its tries from one, and Begin gives zero.
-func (c *coordinator) begin(ctx context.Context, born int64, try int) (*txn, error) {
+// begin starts an attempt of the transaction that was born then, or a new one for zero.
+// Run counts its attempts from one, and Begin gives zero.
+func (c *coordinator) begin(ctx context.Context, started int64, attempt int) (*txn, error) {
 	if err := contextError(ctx); err != nil {
 		return nil, err
 	}
 	t := newTxn(ctx, c)
-	t.id.ID, t.id.Born = newID(), born
-	t.began, t.try, t.top.managed = time.Now(), max(try, 1), try > 0
+	t.id.ID, t.id.Started = newID(), started
+	t.began, t.attempt, t.top.managed = time.Now(), max(attempt, 1), attempt > 0
 	if c.config.Telemetry != nil {
-		t.watch = c.config.Telemetry.Begin(ctx, &t.id, t.try)
+		t.watch = c.config.Telemetry.Begin(ctx, &t.id, t.attempt)
 	}
 
 	c.mu.Lock()
-	if err := c.refusal; err != nil {
+	if err := c.shutdown; err != nil {
 		c.mu.Unlock()
 		t.cause = err
 		t.report()
 		return nil, err
 	}
-	if born == 0 {
-		c.lastBorn = max(c.lastBorn+1, t.began.UnixNano())
-		t.id.Born = c.lastBorn
+	if started == 0 {
+		c.lastStarted = max(c.lastStarted+1, t.began.UnixNano())
+		t.id.Started = c.lastStarted
 	}
 	t.slot = len(c.open)
 	c.open = append(c.open, t)
@@ -153,11 +153,11 @@ func (c *coordinator) forget(t *txn) {
 	c.ending.Done()
 }
 
-// refuse lets no more transactions begin, and rejects those that are open.
-func (c *coordinator) refuse(why error) {
+// shutDown lets no more transactions begin, and rejects those that are open.
+func (c *coordinator) shutDown(why error) {
 	c.mu.Lock()
-	if !errors.Is(c.refusal, ErrClosed) {
-		c.refusal = why
+	if !errors.Is(c.shutdown, ErrClosed) {
+		c.shutdown = why
 	}
 	// All are doomed before any is undone, or a waiter could get its answer.
 	var idle []*txn
@@ -173,7 +173,7 @@ func (c *coordinator) refuse(why error) {
 }
 
 func (c *coordinator) Drain() {
-	c.refuse(ErrClosed)
+	c.shutDown(ErrClosed)
 	close(c.draining)
 	c.ending.Wait()
 }

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/commute/commute/internal/deadlock"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/internal/monitor/deadlock"
 )
 
 // A busy object is a suspect again as soon as it has been searched. So the

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 )
 
 // The errors of a transaction, for [errors.Is].
@@ -15,7 +15,7 @@ var (
 	ErrDeadlock = message.ErrDeadlock
 	// ErrWaitLimit means that an operation waited too long for another
 	// transaction, and its own was rolled back.
-	ErrWaitLimit = errors.New("commute: wait limit reached")
+	ErrWaitLimit = message.ErrWaitLimit
 	// ErrTxDone means that the transaction has been committed or rolled back.
 	ErrTxDone = errors.New("commute: transaction has ended")
 	// ErrClosed means that the runtime has been closed.
@@ -24,7 +24,7 @@ var (
 	// moved to another node, or a node or a link was lost.
 	ErrInterrupted = message.ErrInterrupted
 	// ErrTooLarge means that a size limit was passed.
-	ErrTooLarge = errors.New("commute: too large")
+	ErrTooLarge = message.ErrTooLarge
 )
 
 var (

@@ -6,13 +6,13 @@ import (
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/message"
-	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 )
 
-// visit is what a transaction has done to one object.
-type visit struct {
+// participant is what a transaction has done to one object.
+type participant struct {
 	kind     *adt.Kind
 	id       string
 	link     message.Link // nil until an operation is sent
@@ -21,8 +21,8 @@ type visit struct {
 	last     int // the number of its last request or undo
 	changes  int // counts what changed the object, was deferred or was undone
 
-	lessons []adt.Call // from earlier tries, and not announced yet
-	wanted  []adt.Call // asked for and never run, for the next try to learn from
+	hints  []adt.Call // from earlier attempts, and not announced yet
+	wanted []adt.Call // asked for and never run, for the next attempt to learn from
 
 	firstLog [1]issued
 }
@@ -33,33 +33,33 @@ type issued struct {
 	number, issued int
 }
 
-func (v *visit) object() journal.Object { return journal.Object{Kind: v.kind.Name, ID: v.id} }
+func (p *participant) object() journal.Object { return journal.Object{Kind: p.kind.Name, ID: p.id} }
 
 // session is a Tx as the operations of a type use it.
 type session Tx
 
 func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
-	s.t.turn.Lock()
-	defer s.t.turn.Unlock()
-	return (*heldSession)(s).Invoke(kind, id, call, mode)
+	s.t.exclusive.Lock()
+	defer s.t.exclusive.Unlock()
+	return (*exclusiveSession)(s).Invoke(kind, id, call, mode)
 }
 
-func (s *session) Together(fn func(adt.Turn) error) error {
-	s.t.turn.Lock()
-	defer s.t.turn.Unlock()
+func (s *session) Together(fn func(adt.ExclusiveSession) error) error {
+	s.t.exclusive.Lock()
+	defer s.t.exclusive.Unlock()
 	s.t.together = true
 	defer func() { s.t.together, s.t.steps = false, 0 }()
-	return (*heldSession)(s).Together(fn)
+	return (*exclusiveSession)(s).Together(fn)
 }
 
-// heldSession is a session whose user has the turn.
-type heldSession Tx
+// exclusiveSession is a session whose user has the turn.
+type exclusiveSession Tx
 
-func (s *heldSession) Together(fn func(adt.Turn) error) error { return fn(s) }
+func (s *exclusiveSession) Together(fn func(adt.ExclusiveSession) error) error { return fn(s) }
 
-func (s *heldSession) Mark() adt.Mark { return adt.Mark{Number: s.t.number + 1, Bytes: s.t.bytes} }
+func (s *exclusiveSession) Mark() adt.Mark { return adt.Mark{Number: s.t.number + 1, Bytes: s.t.bytes} }
 
-func (s *heldSession) Retract(kind *adt.Kind, id string, since adt.Mark, what adt.Retraction) error {
+func (s *exclusiveSession) Retract(kind *adt.Kind, id string, since adt.Mark, what adt.Retraction) error {
 	t := s.t
 	if err := t.enter(); err != nil {
 		return err
@@ -68,10 +68,10 @@ func (s *heldSession) Retract(kind *adt.Kind, id string, since adt.Mark, what ad
 	if what == adt.Everything {
 		t.bytes = since.Bytes
 	}
-	return t.undo(t.visit(t.c.config.Kinds[kind.Name], id), since.Number, what)
+	return t.undo(t.participant(t.c.config.Kinds[kind.Name], id), since.Number, what)
 }
 
-func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
+func (s *exclusiveSession) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
 	tx, t := (*Tx)(s), s.t
 	if err := t.enter(); err != nil {
 		return nil, err
@@ -85,8 +85,8 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.
 		return nil, err
 	}
 	if call.Null() {
-		if v := t.visited(kind, id); v != nil {
-			return v.changes, nil
+		if p := t.participantIfAny(kind, id); p != nil {
+			return p.changes, nil
 		}
 		return nil, nil
 	}
@@ -97,24 +97,24 @@ func (s *heldSession) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.
 	if mode.Intents, err = t.c.resolveAll(kind, id, mode.Intents); err != nil {
 		return nil, err
 	}
-	v, calls := t.visit(kind, id), t.calls
-	if err := t.charge(v, size); err != nil {
+	p, calls := t.participant(kind, id), t.calls
+	if err := t.charge(p, size); err != nil {
 		return nil, t.fail(err)
 	}
 
-	tx.touch(v)
-	if !call.Op.Deferred && v.mustRunDeferred(call) {
-		if err := t.flush(v); err != nil {
+	tx.touch(p)
+	if !call.Op.Deferred && p.mustRunDeferred(call) {
+		if err := t.flush(p); err != nil {
 			return nil, err
 		}
 	}
 	t.number++
-	if v.last = t.number; call.Op.Deferred {
-		v.deferred = append(v.deferred, issued{call, call, t.number, t.number})
-		v.changes++
+	if p.last = t.number; call.Op.Deferred {
+		p.deferred = append(p.deferred, issued{call, call, t.number, t.number})
+		p.changes++
 		return nil, nil
 	}
-	out, err := t.send(v, adt.Request{Call: call, Mode: mode, Number: t.number, Issued: t.number})
+	out, err := t.send(p, adt.Request{Call: call, Mode: mode, Number: t.number, Issued: t.number})
 	if errors.Is(err, adt.ErrBusy) {
 		if t.bytes -= size; !t.together {
 			t.calls = calls
@@ -177,7 +177,7 @@ func (c *coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Ki
 const stepsPerOperation = 64
 
 // charge counts one call against the limits.
-func (t *txn) charge(v *visit, size int) error {
+func (t *txn) charge(p *participant, size int) error {
 	limits := &t.c.config.Limits
 	if t.steps%stepsPerOperation == 0 {
 		t.calls++
@@ -188,7 +188,7 @@ func (t *txn) charge(v *visit, size int) error {
 	t.bytes += size
 	switch {
 	case size > limits.Argument:
-		return fmt.Errorf("%w: a value for %v has %d bytes, and the limit is %d", ErrTooLarge, v.object(), size, limits.Argument)
+		return fmt.Errorf("%w: a value for %v has %d bytes, and the limit is %d", ErrTooLarge, p.object(), size, limits.Argument)
 	case t.calls > limits.Operations:
 		return fmt.Errorf("%w: the transaction is past the limit of %d operations", ErrTooLarge, limits.Operations)
 	case t.bytes > limits.Bytes:
@@ -197,64 +197,64 @@ func (t *txn) charge(v *visit, size int) error {
 	return nil
 }
 
-// visited returns the visit to an object, or nil if there has been none.
-func (t *txn) visited(kind *adt.Kind, id string) *visit {
+// participantIfAny returns the participant to an object, or nil if there has been none.
+func (t *txn) participantIfAny(kind *adt.Kind, id string) *participant {
 	if t.byObject != nil {
 		return t.byObject[journal.Object{Kind: kind.Name, ID: id}]
 	}
-	if i := slices.IndexFunc(t.visits, func(v *visit) bool { return v.kind == kind && v.id == id }); i >= 0 {
-		return t.visits[i]
+	if i := slices.IndexFunc(t.participants, func(p *participant) bool { return p.kind == kind && p.id == id }); i >= 0 {
+		return t.participants[i]
 	}
 	return nil
 }
 
-func (t *txn) visit(kind *adt.Kind, id string) *visit {
+func (t *txn) participant(kind *adt.Kind, id string) *participant {
 	const few = 8
-	if v := t.visited(kind, id); v != nil {
-		return v
+	if p := t.participantIfAny(kind, id); p != nil {
+		return p
 	}
-	v := t.newVisit()
-	v.kind, v.id, v.log = kind, id, v.firstLog[:0]
-	if t.visits = append(t.visits, v); t.lessons != nil {
-		v.lessons = t.lessons.calls[v.object()]
+	p := t.newParticipant()
+	p.kind, p.id, p.log = kind, id, p.firstLog[:0]
+	if t.participants = append(t.participants, p); t.hints != nil {
+		p.hints = t.hints.calls[p.object()]
 	}
-	if t.byObject == nil && len(t.visits) > few {
-		t.byObject = map[journal.Object]*visit{}
+	if t.byObject == nil && len(t.participants) > few {
+		t.byObject = map[journal.Object]*participant{}
 	}
 	if t.byObject != nil {
-		for _, v := range t.visits[len(t.byObject):] {
-			t.byObject[v.object()] = v
+		for _, p := range t.participants[len(t.byObject):] {
+			t.byObject[p.object()] = p
 		}
 	}
-	return v
+	return p
 }
 
 // send runs one request at its object, and logs it if it changed anything.
-func (t *txn) send(v *visit, request adt.Request) (any, error) {
-	due, rest := v.announce(request.Call)
+func (t *txn) send(p *participant, request adt.Request) (any, error) {
+	due, rest := p.announce(request.Call)
 	request.Intents = append(due, request.Intents...)
-	result, err := t.ask(v, message.Request{Request: request, Holding: t.holding})
+	result, err := t.ask(p, message.Request{Request: request, Holding: t.holding})
 	switch {
 	case err != nil:
-		v.wanted = append(append(v.wanted, request.Intents[len(due):]...), request.Call)
+		p.wanted = append(append(p.wanted, request.Intents[len(due):]...), request.Call)
 		return nil, err
 	case result.Busy:
 		return nil, adt.ErrBusy
 	}
-	t.seen, t.holding, v.lessons = max(t.seen, result.Seen), true, rest
+	t.seen, t.holding, p.hints = max(t.seen, result.Seen), true, rest
 	if result.Changed {
-		v.log = append(v.log, issued{result.Call, request.Call, request.Number, request.Issued})
-		v.changes++
+		p.log = append(p.log, issued{result.Call, request.Call, request.Number, request.Issued})
+		p.changes++
 	}
 	return result.Out, nil
 }
 
-func (t *txn) ask(v *visit, request message.Request) (message.Result, error) {
-	if v.link == nil {
-		v.link = t.c.config.Link(v.kind, v.id, t)
+func (t *txn) ask(p *participant, request message.Request) (message.Result, error) {
+	if p.link == nil {
+		p.link = t.c.config.Link(p.kind, p.id, t)
 	}
-	t.unanswered = v
-	v.link.Invoke(request)
+	t.unanswered = p
+	p.link.Invoke(request)
 	result, err := t.awaitReply()
 	if err == nil {
 		t.unanswered = nil
@@ -264,35 +264,35 @@ func (t *txn) ask(v *visit, request message.Request) (message.Result, error) {
 
 // mustRunDeferred reports whether call may conflict with a deferred operation.
 // Running those early is always safe, so it says yes if they are too many to compare.
-func (v *visit) mustRunDeferred(call adt.Call) bool {
+func (p *participant) mustRunDeferred(call adt.Call) bool {
 	const many = 256
-	return len(v.deferred) > many || slices.ContainsFunc(v.deferred, func(d issued) bool { return mayConflict(d.call, call) })
+	return len(p.deferred) > many || slices.ContainsFunc(p.deferred, func(d issued) bool { return mayConflict(d.call, call) })
 }
 
 // flush runs an object's deferred operations.
-func (t *txn) flush(v *visit) error {
-	for _, d := range v.deferred {
+func (t *txn) flush(p *participant) error {
+	for _, d := range p.deferred {
 		t.number++
-		if _, err := t.send(v, adt.Request{Call: d.call, Number: t.number, Issued: d.issued}); err != nil {
+		if _, err := t.send(p, adt.Request{Call: d.call, Number: t.number, Issued: d.issued}); err != nil {
 			return err
 		}
 	}
-	v.deferred = nil
+	p.deferred = nil
 	return nil
 }
 
 // runDeferred takes the objects in one global order, so that transactions cannot
 // deadlock over their deferred operations alone.
 func (t *txn) runDeferred() error {
-	var due []*visit
-	for _, v := range t.visits {
-		if len(v.deferred) > 0 {
-			due = append(due, v)
+	var due []*participant
+	for _, p := range t.participants {
+		if len(p.deferred) > 0 {
+			due = append(due, p)
 		}
 	}
-	slices.SortFunc(due, func(a, b *visit) int { return a.object().Compare(b.object()) })
-	for _, v := range due {
-		if err := t.flush(v); err != nil {
+	slices.SortFunc(due, func(a, b *participant) int { return a.object().Compare(b.object()) })
+	for _, p := range due {
+		if err := t.flush(p); err != nil {
 			return err
 		}
 	}
@@ -304,24 +304,24 @@ func (t *txn) runDeferred() error {
 func (t *txn) encode() error {
 	const shared = 96
 	var room []byte
-	for _, v := range t.visits {
-		if len(v.log) == 0 {
+	for _, p := range t.participants {
+		if len(p.log) == 0 {
 			continue
 		}
 		if cap(room) < shared/4 {
 			room = make([]byte, 0, shared)
 		}
 		data := room
-		for _, request := range v.log {
+		for _, request := range p.log {
 			var err error
 			if data, err = record.AppendCall(data, request.call); err != nil {
-				return errors.Join(fmt.Errorf("commute: cannot log the changes to %v", v.object()), err)
+				return errors.Join(fmt.Errorf("commute: cannot log the changes to %v", p.object()), err)
 			}
 		}
 		if len(data) <= cap(room) {
 			room = data[len(data):]
 		}
-		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: v.object()}, Data: slices.Clip(data)})
+		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: p.object()}, Data: slices.Clip(data)})
 	}
 	return nil
 }

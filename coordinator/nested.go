@@ -11,8 +11,8 @@ import (
 // level is one level of nesting.
 type level struct {
 	depth    int
-	since    int      // the number of its first request
-	touched  []*visit // empty at the top, which is never undone alone
+	since    int            // the number of its first request
+	touched  []*participant // empty at the top, which is never undone alone
 	finished bool
 }
 
@@ -66,8 +66,8 @@ func (tx *Tx) checkLevel() error {
 
 func (tx *Tx) openChild() (*Tx, error) {
 	t := tx.t
-	t.turn.Lock()
-	defer t.turn.Unlock()
+	t.exclusive.Lock()
+	defer t.exclusive.Unlock()
 	if err := t.enter(); err != nil {
 		return nil, err
 	}
@@ -84,17 +84,17 @@ func (tx *Tx) openChild() (*Tx, error) {
 	return child, nil
 }
 
-func (tx *Tx) touch(v *visit) {
-	if tx.parent != nil && v.last < tx.since {
-		tx.touched = append(tx.touched, v)
+func (tx *Tx) touch(p *participant) {
+	if tx.parent != nil && p.last < tx.since {
+		tx.touched = append(tx.touched, p)
 	}
 }
 
 // finish hands a child's work to its parent, or undoes it.
 func (tx *Tx) finish(keep bool) error {
 	t, parent := tx.t, tx.parent
-	t.turn.Lock()
-	defer t.turn.Unlock()
+	t.exclusive.Lock()
+	defer t.exclusive.Unlock()
 	if err := t.enter(); err != nil {
 		return err
 	}
@@ -113,10 +113,10 @@ func (tx *Tx) finish(keep bool) error {
 		return nil
 	}
 	t.number++
-	for _, v := range slices.Backward(tx.touched) {
-		if v.last != t.number {
-			v.last = t.number
-			if err := t.undo(v, tx.since, adt.Changes); err != nil {
+	for _, p := range slices.Backward(tx.touched) {
+		if p.last != t.number {
+			p.last = t.number
+			if err := t.undo(p, tx.since, adt.Changes); err != nil {
 				return err
 			}
 		}
@@ -125,15 +125,15 @@ func (tx *Tx) finish(keep bool) error {
 }
 
 // undo takes back what was issued to an object from number since on.
-func (t *txn) undo(v *visit, since int, what adt.Retraction) error {
+func (t *txn) undo(p *participant, since int, what adt.Retraction) error {
 	if what != adt.Intents {
-		v.deferred, v.log = dropSince(v.deferred, since), dropSince(v.log, since)
-		v.changes++
+		p.deferred, p.log = dropSince(p.deferred, since), dropSince(p.log, since)
+		p.changes++
 	}
-	if v.link == nil {
+	if p.link == nil {
 		return nil
 	}
-	v.link.Undo(since, what)
+	p.link.Undo(since, what)
 	_, err := t.awaitReply()
 	return err
 }

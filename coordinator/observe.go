@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/journal"
 )
@@ -57,17 +57,17 @@ func (c *coordinator) Deduced(kind, op string) {
 
 func (c *coordinator) Snapshot() observe.Snapshot {
 	c.mu.Lock()
-	all, closed := slices.Clone(c.open), errors.Is(c.refusal, ErrClosed)
+	all, closed := slices.Clone(c.open), errors.Is(c.shutdown, ErrClosed)
 	c.mu.Unlock()
 	if closed {
 		return observe.NewSnapshot(true)
 	}
-	slices.SortFunc(all, func(t, u *txn) int { return cmp.Or(t.began.Compare(u.began), cmp.Compare(t.id.Born, u.id.Born)) })
+	slices.SortFunc(all, func(t, u *txn) int { return cmp.Or(t.began.Compare(u.began), cmp.Compare(t.id.Started, u.id.Started)) })
 
 	s := observe.NewSnapshot(false)
 	s.TransactionCount = len(all)
 	for _, t := range all[:min(len(all), observe.MaxTransactions)] {
-		s.Transactions = append(s.Transactions, observe.Transaction{ID: t.id.ID, State: t.state(), Try: t.try, Age: s.Since(t.began)})
+		s.Transactions = append(s.Transactions, observe.Transaction{ID: t.id.ID, State: t.state(), Try: t.attempt, Age: s.Since(t.began)})
 	}
 
 	c.waits.mu.Lock()

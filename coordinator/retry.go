@@ -8,37 +8,37 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
 )
 
 // Clients that read a key and then write it all get in together, and then wait
 // for each other. Only one can win, and if the rest simply ran again they would
-// do the same. So a retry learns from the try that lost:
+// do the same. So a retry learns from the attempt that lost:
 //
 //	T1 and T2 get a key, and both ask to put it. T2 is rejected.
-//	T2's next try waits until T1 has ended, and then calls the function.
+//	T2's next attempt waits until T1 has ended, and then calls the function.
 //	Its get carries the put as an intent, so it queues as a writer would.
 //
-// A lesson is only a guess at what the function will do. It can make an operation
+// A hint is only a guess at what the function will do. It can make an operation
 // wait, but is never executed or logged.
 
-// maxLessons is how many calls a retry remembers for one object: the latest.
-const maxLessons = 64
+// maxHints is how many calls a retry remembers for one object: the latest.
+const maxHints = 64
 
-// lessons are what a retry has from the tries before it.
-type lessons struct {
+// hints are what a retry has from the attempts before it.
+type hints struct {
 	calls map[journal.Object][]adt.Call
-	// The last try lost to winner, while it waited at this object.
+	// The last attempt lost to winner, while it waited at this object.
 	winner uuid.UUID
 	kind   *adt.Kind
 	id     string
 }
 
-// learn adds what a try, which has ended with that cause, changed or asked for.
-func (l *lessons) learn(t *txn, cause error) {
+// learn adds what an attempt, which has ended with that cause, changed or asked for.
+func (l *hints) learn(t *txn, cause error) {
 	l.winner = uuid.Nil
-	lost, ok := errors.AsType[message.Defeat](cause)
+	lost, ok := errors.AsType[message.VictimError](cause)
 	if !ok || !errors.Is(cause, ErrDeadlock) || t.unanswered == nil {
 		return
 	}
@@ -46,22 +46,22 @@ func (l *lessons) learn(t *txn, cause error) {
 	if l.calls == nil {
 		l.calls = map[journal.Object][]adt.Call{}
 	}
-	for _, v := range t.visits {
-		calls := l.calls[v.object()]
-		for _, list := range [][]issued{v.log, v.deferred} {
-			for _, i := range list[max(0, len(list)-maxLessons):] {
+	for _, p := range t.participants {
+		calls := l.calls[p.object()]
+		for _, list := range [][]issued{p.log, p.deferred} {
+			for _, i := range list[max(0, len(list)-maxHints):] {
 				calls = append(calls, i.asked)
 			}
 		}
-		calls = append(calls, v.wanted...)
-		l.calls[v.object()] = calls[max(0, len(calls)-maxLessons):]
+		calls = append(calls, p.wanted...)
+		l.calls[p.object()] = calls[max(0, len(calls)-maxHints):]
 	}
 }
 
-// awaitWinner comes before anything else in a try, which thus holds nothing, and
+// awaitWinner comes before anything else in an attempt, which thus holds nothing, and
 // can be on no cycle.
 func (t *txn) awaitWinner() error {
-	l := t.lessons
+	l := t.hints
 	if l == nil || l.winner == uuid.Nil {
 		return nil
 	}
@@ -70,19 +70,19 @@ func (t *txn) awaitWinner() error {
 	}
 	defer t.leave()
 	t.number++
-	_, err := t.ask(t.visit(l.kind, l.id), message.Request{Request: adt.Request{Number: t.number, Issued: t.number}, After: l.winner})
+	_, err := t.ask(t.participant(l.kind, l.id), message.Request{Request: adt.Request{Number: t.number, Issued: t.number}, After: l.winner})
 	return err
 }
 
-// announce returns the lessons that call may conflict with, and the rest.
-func (v *visit) announce(call adt.Call) (due, rest []adt.Call) {
-	for _, lesson := range v.lessons {
+// announce returns the hints that call may conflict with, and the rest.
+func (p *participant) announce(call adt.Call) (due, rest []adt.Call) {
+	for _, hint := range p.hints {
 		switch {
-		case lesson.Op == call.Op && reflect.DeepEqual(lesson.In, call.In):
-		case mayConflict(call, lesson):
-			due = append(due, lesson)
+		case hint.Op == call.Op && reflect.DeepEqual(hint.In, call.In):
+		case mayConflict(call, hint):
+			due = append(due, hint)
 		default:
-			rest = append(rest, lesson)
+			rest = append(rest, hint)
 		}
 	}
 	return slices.Clip(due), rest

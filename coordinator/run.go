@@ -13,29 +13,29 @@ func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 	if fn == nil {
 		return errNoFunction
 	}
-	var born int64
-	var learnt *lessons
-	for try := 0; ; try++ {
-		t, err := c.begin(ctx, born, try+1)
+	var started int64
+	var learned *hints
+	for attempt := 0; ; attempt++ {
+		t, err := c.begin(ctx, started, attempt+1)
 		if err != nil {
 			return err
 		}
-		born, t.lessons = t.id.Born, learnt
+		started, t.hints = t.id.Started, learned
 		if err = t.run(fn); err == nil {
 			t.top.runHooks()
 			return nil
 		}
 		cause := cmp.Or(t.result(), t.abortCause())
-		if t.unheard != nil || !passing(cause) { // an unheard commit may yet succeed
+		if t.outlived() || !retryable(cause) {
 			return err
 		}
-		if learnt == nil {
-			learnt = new(lessons)
+		if learned == nil {
+			learned = new(hints)
 		}
-		learnt.learn(t, cause)
+		learned.learn(t, cause)
 		var pause time.Duration
 		if errors.Is(cause, ErrInterrupted) {
-			pause = backoff(try)
+			pause = backoff(attempt)
 		}
 		if stop := c.pause(ctx, pause); stop != nil {
 			return fmt.Errorf("%w, while waiting to try again after: %s", stop, cause.Error())
@@ -43,12 +43,12 @@ func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
 	}
 }
 
-// passing reports whether another try may not meet the same cause.
-func passing(cause error) bool {
+// retryable reports whether another attempt may not meet the same cause.
+func retryable(cause error) bool {
 	return errors.Is(cause, ErrDeadlock) || errors.Is(cause, ErrInterrupted)
 }
 
-// run is one try. The transaction has ended when it returns, or unwinds.
+// run is one attempt. The transaction has ended when it returns, or unwinds.
 func (t *txn) run(fn func(*Tx) error) error {
 	returned := false
 	defer func() {
@@ -69,7 +69,7 @@ func (t *txn) run(fn func(*Tx) error) error {
 
 	t.Abort(nil)
 	cause := t.awaitEnd()
-	if cause != nil && (errors.Is(err, cause) || passing(cause)) {
+	if cause != nil && (errors.Is(err, cause) || retryable(cause)) {
 		return err
 	}
 	// The function's own error is an outcome, and may rest on what it saw.
@@ -83,11 +83,11 @@ func (t *txn) run(fn func(*Tx) error) error {
 	return err
 }
 
-// backoff is a random pause before the try that follows an interruption, while
+// backoff is a random pause before the attempt that follows an interruption, while
 // the cluster settles. The first retry has none.
-func backoff(try int) time.Duration {
+func backoff(attempt int) time.Duration {
 	const unit, most, doublings = time.Millisecond, 100 * time.Millisecond, 8
-	return min(rand.N(unit<<min(try, doublings)-unit+1), most)
+	return min(rand.N(unit<<min(attempt, doublings)-unit+1), most)
 }
 
 func (c *coordinator) pause(ctx context.Context, d time.Duration) error {

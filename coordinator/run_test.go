@@ -16,9 +16,9 @@ func TestBackoffStaysInRange(t *testing.T) {
 	if d := backoff(0); d != 0 {
 		t.Errorf("the first retry pauses for %v", d)
 	}
-	for try := range 100 {
-		if d := backoff(try); d < 0 || d > 100*time.Millisecond {
-			t.Errorf("backoff(%d) = %v", try, d)
+	for attempt := range 100 {
+		if d := backoff(attempt); d < 0 || d > 100*time.Millisecond {
+			t.Errorf("backoff(%d) = %v", attempt, d)
 		}
 	}
 }

@@ -32,7 +32,7 @@ func (tx *Tx) init(t *txn, parent *Tx) {
 func (tx *Tx) missing() bool { return tx == nil || tx.t == nil }
 
 // ID returns the UUID by which errors and the journal name the transaction. A
-// nested transaction has its parent's, and each try under Run has its own.
+// nested transaction has its parent's, and each attempt under Run has its own.
 func (tx *Tx) ID() uuid.UUID {
 	if tx.missing() {
 		return uuid.Nil
@@ -149,8 +149,8 @@ func (t *txn) commit() error {
 // submit runs the deferred operations and encodes the records. If it returns
 // nil, only the coordinator can still refuse the commit.
 func (t *txn) submit() error {
-	t.turn.Lock()
-	defer t.turn.Unlock()
+	t.exclusive.Lock()
+	defer t.exclusive.Unlock()
 	if err := t.enter(); err != nil {
 		return err
 	}

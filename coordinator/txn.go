@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/internal/observe"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 
@@ -23,20 +23,20 @@ const (
 	ended
 )
 
-// txn is one try of a top-level transaction. It is the [message.Caller] that
+// txn is one attempt of a top-level transaction. It is the [message.Caller] that
 // objects answer.
 type txn struct {
-	id    message.Tx
-	c     *coordinator
-	ctx   context.Context
-	began time.Time
-	try   int
-	watch *observe.Try // nil without telemetry
-	top   Tx
-	slot  int // in c.open, under c.mu
+	id      message.Tx
+	c       *coordinator
+	ctx     context.Context
+	began   time.Time
+	attempt int
+	watch   *observe.Attempt // nil without telemetry
+	top     Tx
+	slot    int // in c.open, under c.mu
 
-	// turn lets one call of the user's work on the transaction at a time.
-	turn sync.Mutex
+	// exclusive lets one call of the user's work on the transaction at a time.
+	exclusive sync.Mutex
 	// together says that Together has the turn, and steps counts its calls.
 	together bool
 	steps    int
@@ -51,7 +51,7 @@ type txn struct {
 	submitted bool  // it reached committing
 	writes    bool  // and has records
 	overdue   bool  // its context ended before its commit did
-	unheard   error // what the caller was told then
+	inDoubt   error // what the caller was told then
 	cause     error // of the reject, unless the user asked for it
 	replied   bool
 	reply     message.Result
@@ -62,21 +62,21 @@ type txn struct {
 
 // work is what a transaction has done.
 type work struct {
-	visits     []*visit
-	byObject   map[journal.Object]*visit // nil while visits are few
-	current    *Tx                       // the innermost open level
-	number     int                       // of the last request
-	calls      int
-	bytes      int
-	seen       uint64
-	holding    bool     // some operation has been answered
-	unanswered *visit   // where its last request went, until the answer
-	lessons    *lessons // nil in a first try
+	participants []*participant
+	byObject     map[journal.Object]*participant // nil while participants are few
+	current      *Tx                             // the innermost open level
+	number       int                             // of the last request
+	calls        int
+	bytes        int
+	seen         uint64
+	holding      bool         // some operation has been answered
+	unanswered   *participant // where its last request went, until the answer
+	hints        *hints       // nil in a first attempt
 
-	write   journal.Write
-	stamp   journal.Stamp
-	place   int // in its batch
-	outcome error
+	write    journal.Write
+	stamp    journal.Stamp
+	position int // in its batch
+	outcome  error
 
 	scratch *scratch
 }
@@ -211,9 +211,9 @@ func (t *txn) epochs() (epochs []arbiter.Epoch) {
 	if t.c.config.Arbiter == nil {
 		return nil
 	}
-	for _, v := range t.visits {
-		if v.link != nil {
-			epochs = v.link.AppendEpochs(epochs)
+	for _, p := range t.participants {
+		if p.link != nil {
+			epochs = p.link.AppendEpochs(epochs)
 		}
 	}
 	slices.Sort(epochs)
@@ -270,19 +270,26 @@ func (t *txn) awaitCommit() error {
 	switch {
 	case t.phase == ended:
 	case t.writes:
-		t.unheard = fmt.Errorf("%w: the journal has not answered: %w", journal.ErrOutcomeUnknown, contextError(t.ctx))
+		t.inDoubt = fmt.Errorf("%w: the journal has not answered: %w", journal.ErrOutcomeUnknown, contextError(t.ctx))
 	default:
-		t.unheard = unconfirmed(contextError(t.ctx))
+		t.inDoubt = unconfirmed(contextError(t.ctx))
 	}
-	return t.unheard
+	return t.inDoubt
+}
+
+// outlived reports whether the commit goes on without its caller, and may yet succeed.
+func (t *txn) outlived() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.inDoubt != nil
 }
 
 // result is the outcome as the caller knows it.
 func (t *txn) result() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.unheard != nil {
-		return t.unheard
+	if t.inDoubt != nil {
+		return t.inDoubt
 	}
 	return t.outcome
 }

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 )
 
 // waits has those that are going on at this runtime's objects, for whoever watches.
@@ -48,7 +48,7 @@ func (c *coordinator) WaitEnded(w *message.Wait) {
 	}
 }
 
-func (c *coordinator) Refused(cause error) {
+func (c *coordinator) WaitAborted(cause error) {
 	if cycle, ok := errors.AsType[*message.Cycle](cause); ok {
 		c.waits.mu.Lock()
 		c.history.Deadlock(cycle)

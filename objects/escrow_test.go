@@ -3,7 +3,7 @@ package objects_test
 import (
 	"testing"
 
-	"github.com/commute/commute/internal/adt/adttest"
+	"github.com/commute/commute/internal/testing/adttest"
 )
 
 func TestEscrowGrantsRefusesAndWaits(t *testing.T) { adttest.Play(t, "decide") }

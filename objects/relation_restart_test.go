@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/objects"
 	"github.com/commute/commute/protocol"
 )

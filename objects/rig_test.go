@@ -12,7 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/racy"
+	"github.com/commute/commute/internal/testing/racy"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/protocol"
 )

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/adt/adttest"
+	"github.com/commute/commute/internal/testing/adttest"
 )
 
 // The states are varied enough that what holds in all of them holds in general.

@@ -93,5 +93,5 @@ func Together(tx Tx, fn func(Tx) error) error {
 	if err != nil {
 		return err
 	}
-	return session.Together(func(turn adt.Turn) error { return fn(adt.NewTxHandle(turn)) })
+	return session.Together(func(exclusive adt.ExclusiveSession) error { return fn(adt.NewTxHandle(exclusive)) })
 }

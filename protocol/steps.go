@@ -29,22 +29,22 @@ func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 	if err != nil {
 		return err
 	}
-	return session.Together(func(turn adt.Turn) error {
-		s, start := &steps{Turn: turn, kind: r.kind, id: r.id}, turn.Mark()
+	return session.Together(func(exclusive adt.ExclusiveSession) error {
+		s, start := &steps{ExclusiveSession: exclusive, kind: r.kind, id: r.id}, exclusive.Mark()
 		for {
 			err := fn(adt.NewTxHandle(s))
 			if !s.stuck {
 				if err != nil && s.wrote {
-					_ = turn.Retract(r.kind, r.id, start, adt.Changes) // it fails only once the transaction has
+					_ = exclusive.Retract(r.kind, r.id, start, adt.Changes) // it fails only once the transaction has
 				}
 				if len(s.intents) > 0 {
-					if failed := turn.Retract(r.kind, r.id, start, adt.Intents); err == nil {
+					if failed := exclusive.Retract(r.kind, r.id, start, adt.Intents); err == nil {
 						err = failed
 					}
 				}
 				return err
 			}
-			if err := turn.Retract(r.kind, r.id, start, adt.Everything); err != nil {
+			if err := exclusive.Retract(r.kind, r.id, start, adt.Everything); err != nil {
 				return err
 			}
 			s.begun, s.wrote, s.stuck = false, false, false
@@ -54,7 +54,7 @@ func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 
 // steps is the session of a function given to Steps.
 type steps struct {
-	adt.Turn
+	adt.ExclusiveSession
 	kind *adt.Kind
 	id   string
 
@@ -62,7 +62,7 @@ type steps struct {
 	begun, wrote, stuck bool
 }
 
-func (s *steps) Together(fn func(adt.Turn) error) error { return fn(s) }
+func (s *steps) Together(fn func(adt.ExclusiveSession) error) error { return fn(s) }
 
 func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
 	switch {
@@ -72,7 +72,7 @@ func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) 
 		return nil, fmt.Errorf("commute: the function given to Steps used another object, %s %q", kind.Name, id)
 	case call.Null() || call.Op.Deferred:
 		s.wrote = s.wrote || !call.Null()
-		return s.Turn.Invoke(kind, id, call, mode)
+		return s.ExclusiveSession.Invoke(kind, id, call, mode)
 	}
 	own := mode.NoWait // the caller has its own plan for a wait
 	if !s.begun {
@@ -80,7 +80,7 @@ func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) 
 	} else if len(s.intents) < maxRestarts {
 		mode.NoWait = true
 	}
-	out, err := s.Turn.Invoke(kind, id, call, mode)
+	out, err := s.ExclusiveSession.Invoke(kind, id, call, mode)
 	if !own && errors.Is(err, adt.ErrBusy) {
 		s.intents, s.stuck = append(s.intents, call), true
 		return nil, errRestart

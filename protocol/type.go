@@ -129,7 +129,7 @@ func (t *Type[S]) Check() error {
 			t.checkOp(op)
 			for _, other := range t.def.Ops {
 				if r := other.Rules[op.Index]; other.Apply != nil && !other.InverseOnly && (!r.Always || r.Deduce != nil) {
-					op.Rivals = append(op.Rivals, other)
+					op.MayConflict = append(op.MayConflict, other)
 				}
 			}
 		}

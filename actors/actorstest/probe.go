@@ -10,13 +10,13 @@ import (
 	"sync"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/control"
+	"github.com/commute/commute/internal/engine/control"
 )
 
 // probe notes the transactions that begin in one opening of a runtime.
 type probe struct {
-	test        context.Context
-	coordinator control.Coordinator[actors.Tx]
+	control.Coordinator[actors.Tx]
+	test context.Context
 	// listening is held by the one listener that the coordinator's waits allow.
 	listening sync.Mutex
 
@@ -32,15 +32,23 @@ type beginning struct {
 	endsWithTest bool
 }
 
-func (p *probe) Opened(c control.Coordinator[actors.Tx]) { p.coordinator = c }
+func (p *probe) wrap(c control.Coordinator[actors.Tx]) control.Coordinator[actors.Tx] {
+	p.Coordinator = c
+	return p
+}
 
-func (p *probe) Began(ctx context.Context, tx *actors.Tx) {
-	const own, depth = 3, 8 // own frames are Callers, Began and Begin
+func (p *probe) Begin(ctx context.Context) (*actors.Tx, error) {
+	tx, err := p.Coordinator.Begin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	const own, depth = 3, 8 // own frames are Callers, and this Begin and the runtime's
 	stack := make([]uintptr, depth)
 	stack = stack[:runtime.Callers(own, stack)]
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.begun = append(p.begun, beginning{tx, stack, ctx.Done() == p.test.Done()})
+	return tx, nil
 }
 
 // leftOpen rolls back the transactions that nothing else ended, and returns them.

@@ -8,7 +8,8 @@ import (
 	"testing"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/engine/control"
+	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/journal"
 )
 
@@ -46,7 +47,7 @@ func (rt *Runtime) open() {
 	rt.t.Helper()
 	power, probe := &power{store: rt.store}, &probe{test: rt.t.Context()}
 	opened, err := actors.Open(context.Background(), power, append(rt.options, func(s *settings.Settings) error {
-		s.Probe = probe
+		s.Decorate = control.Decorator[actors.Tx](probe.wrap)
 		return nil
 	})...)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 )
 
 // Waits runs first in a transaction that stays open, and second in another. The
@@ -66,7 +66,7 @@ func (rt *Runtime) race(first, second func(*actors.Tx) error) (*blocked, error) 
 // attempt runs fn in a new transaction, which is left open if fn returns, and
 // rolled back if it waits.
 func (rt *Runtime) attempt(fn func(*actors.Tx) error) (*actors.Tx, *blocked, error) {
-	c := rt.probe.coordinator
+	c := rt.probe.Coordinator
 	tx, err := c.Begin(context.Background())
 	if err != nil {
 		return nil, nil, err

@@ -10,9 +10,9 @@ import (
 	"google.golang.org/grpc/grpclog"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/network"
-	"github.com/commute/commute/internal/node"
-	"github.com/commute/commute/internal/settings"
+	"github.com/commute/commute/internal/cluster/node"
+	"github.com/commute/commute/internal/cluster/transport"
+	"github.com/commute/commute/internal/engine/settings"
 )
 
 // ErrUnreachable means that a transaction was rolled back, or a node could not
@@ -57,8 +57,8 @@ func Join(config Config) actors.Option {
 		case config.Lease != 0 && config.Lease < leastLease:
 			return fmt.Errorf("commute: the lease is %v, and must be at least %v", config.Lease, leastLease)
 		}
-		s.Join = func(ctx context.Context, site settings.Site) (settings.Node, error) {
-			return node.Join(ctx, site, node.Config{Lease: config.Lease, Network: network.Config{
+		s.Join = func(ctx context.Context, site settings.Local) (settings.Node, error) {
+			return node.Join(ctx, site, node.Config{Lease: config.Lease, Network: transport.Config{
 				Listen: config.Listen, Advertise: config.Advertise, TLS: config.TLS, AllowPlaintext: config.AllowPlaintext,
 				GRPCLogger: config.GRPCLogger,
 			}})

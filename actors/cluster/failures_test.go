@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/testing/pgtest"
 )
 
 func TestC4CoordinatorKilledBeforeItsCommit(t *testing.T) {

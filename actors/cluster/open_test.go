@@ -11,7 +11,7 @@ import (
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/actors/cluster"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/testing/pgtest"
 )
 
 func TestC5PausedNodeIsReplacedAndRejoins(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors/cluster"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/testing/pgtest"
 )
 
 func TestTLSNodeThatTrustsAnotherAuthorityCannotJoin(t *testing.T) {

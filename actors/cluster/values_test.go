@@ -3,8 +3,8 @@ package cluster_test
 import (
 	"testing"
 
-	"github.com/commute/commute/internal/pgserver/pgtest"
-	"github.com/commute/commute/internal/racy"
+	"github.com/commute/commute/internal/testing/pgtest"
+	"github.com/commute/commute/internal/testing/racy"
 )
 
 func TestALargeValueCrossesNodes(t *testing.T) { exchange(t, 1, 10<<20) }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/commute/commute/internal/backup"
+	"github.com/commute/commute/internal/storage/backup"
 	"github.com/commute/commute/journal"
 )
 

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/testing/pgtest"
 )
 
 func TestMain(m *testing.M) {
@@ -66,7 +66,7 @@ func absent(t *testing.T, path string) {
 // sample returns a store with every built-in type, and moves to an empty directory.
 func sample(t *testing.T) string {
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("../../internal/storetest/testdata/format1")))
+	must(t, os.CopyFS(dir, os.DirFS("../../internal/tests/stores/testdata/format1")))
 	t.Chdir(t.TempDir())
 	return dir
 }

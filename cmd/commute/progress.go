@@ -6,7 +6,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/commute/commute/internal/backup"
+	"github.com/commute/commute/internal/storage/backup"
 	"github.com/commute/commute/journal"
 )
 

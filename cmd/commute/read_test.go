@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/commute/commute/internal/record"
+	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/disk"
 )

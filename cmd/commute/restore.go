@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/commute/commute/internal/backup"
+	"github.com/commute/commute/internal/storage/backup"
 )
 
 func (t *tool) restoreCommand() *cobra.Command {

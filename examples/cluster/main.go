@@ -16,7 +16,7 @@ import (
 	"os/signal"
 	"time"
 
-	"github.com/commute/commute/internal/pgserver"
+	"github.com/commute/commute/internal/testing/pgserver"
 )
 
 // nodeVariable makes this program a node. An argument would show the password to ps.

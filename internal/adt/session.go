@@ -18,11 +18,11 @@ type Session interface {
 	// zero. A deferred call gives a nil result.
 	Invoke(kind *Kind, id string, call Call, mode Mode) (out any, err error)
 	// Together calls fn, while other goroutines that share the transaction wait.
-	Together(fn func(Turn) error) error
+	Together(fn func(ExclusiveSession) error) error
 }
 
-// Turn is a Session under Together.
-type Turn interface {
+// ExclusiveSession is a Session under Together.
+type ExclusiveSession interface {
 	Session
 	// Mark returns the present point, for Retract.
 	Mark() Mark

@@ -96,8 +96,8 @@ type Op struct {
 
 	// Rules has, at the index of each operation, how it may follow this one.
 	Rules []Rule
-	// Rivals are the operations that this one may conflict with or be deduced from.
-	Rivals []*Op
+	// MayConflict are the operations that this one may conflict with or be deduced from.
+	MayConflict []*Op
 }
 
 // Rule is one cell of a type's tables: an earlier operation, then a later one.

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/adt/adttest"
 	"github.com/commute/commute/internal/monitor"
+	"github.com/commute/commute/internal/testing/adttest"
 )
 
 // BenchmarkAdmission times one more transaction beside those that are open. Each

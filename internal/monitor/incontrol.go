@@ -7,9 +7,9 @@ import (
 	"github.com/commute/commute/internal/adt"
 )
 
-// horizon bounds the entries that are tried in the hope of a deduction. Missing
+// deductionDepth bounds the entries that are tried in the hope of a deduction. Missing
 // one costs an execution, never a wrong result.
-const horizon = 16
+const deductionDepth = 16
 
 // inControl is steps (1) and (2), for a new request or a woken one. The request
 // takes its turn behind the waiters whose tickets are lower than turn. It
@@ -20,13 +20,13 @@ func (h *Holder) inControl(turn uint64) bool {
 		dropNodes(&w.nodes)
 	}
 	choice := h.choose(h.request.Call)
-	switched := h.aim(h.pending[0], choice.Call)
+	switched := h.setCall(h.pending[0], choice.Call)
 	for i, intent := range h.request.Intents {
 		var call adt.Call
 		if !choice.Call.Null() {
 			call = h.choose(intent).Call
 		}
-		h.aim(h.pending[1+i], call)
+		h.setCall(h.pending[1+i], call)
 	}
 
 	var obstacle *entry
@@ -59,8 +59,8 @@ func (h *Holder) choose(call adt.Call) adt.Choice {
 	return call.Op.Choose(h.m.data, h.ownClaim(), call.In)
 }
 
-// aim gives a pending entry its call, and reports whether that replaced another.
-func (h *Holder) aim(e *entry, call adt.Call) (switched bool) {
+// setCall gives a pending entry its call, and reports whether that replaced another.
+func (h *Holder) setCall(e *entry, call adt.Call) (switched bool) {
 	if e.call.Op == call.Op && reflect.DeepEqual(e.call.In, call.In) {
 		return false
 	}
@@ -81,7 +81,7 @@ func (h *Holder) aim(e *entry, call adt.Call) (switched bool) {
 func (h *Holder) heldConflict() *entry {
 	newest := h.wait == nil || h.wait.lookedAtOldest
 	for _, e := range h.pending {
-		for r := range h.m.rivals(e, admitted, unchanged) {
+		for r := range h.m.mayConflict(e, admitted, unchanged) {
 			if x := r.find(query{before: noTicket, newest: newest, own: h}); x != nil { // rule 1
 				if h.wait != nil {
 					h.wait.lookedAtOldest = !newest
@@ -102,7 +102,7 @@ func (h *Holder) admit() {
 	h.stopWaiting()
 	for _, intent := range h.pending[1:] {
 		if !intent.call.Null() {
-			m.file(intent, admitted)
+			m.moveTo(intent, admitted)
 			intent.stale, h.held = true, append(h.held, intent)
 		}
 	}
@@ -119,7 +119,7 @@ func (h *Holder) admit() {
 		h.outControl(out, true) // rules 2 and 5
 		return
 	}
-	m.file(e, admitted)
+	m.moveTo(e, admitted)
 	h.emit(Effect{Action: Execute, Call: e.call})
 }
 
@@ -135,7 +135,7 @@ func (h *Holder) giveUp() {
 // deduceFromOthers needs no care for rule 4: if a source were stale, the
 // operation that made it so would have blocked e.
 func (m *Monitor) deduceFromOthers(e *entry) (out any, ok bool) {
-	for _, op := range e.call.Op.Rivals {
+	for _, op := range e.call.Op.MayConflict {
 		near, side := m.near(e, op)
 		if near == nil || op.Rules[e.call.Op.Index].Deduce == nil {
 			continue
@@ -148,7 +148,7 @@ func (m *Monitor) deduceFromOthers(e *entry) (out any, ok bool) {
 						return out, true
 					}
 				}
-				if tried++; tried == horizon {
+				if tried++; tried == deductionDepth {
 					break
 				}
 			}
@@ -160,7 +160,7 @@ func (m *Monitor) deduceFromOthers(e *entry) (out any, ok bool) {
 func (h *Holder) is(other *Holder) bool { return h == other }
 
 func (h *Holder) deduceFromOwn(e *entry) (out any, ok bool) {
-	for _, x := range slices.Backward(h.held[max(0, len(h.held)-horizon):]) {
+	for _, x := range slices.Backward(h.held[max(0, len(h.held)-deductionDepth):]) {
 		if apart(x, e) {
 			continue
 		}

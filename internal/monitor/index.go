@@ -9,25 +9,25 @@ import (
 // index files a monitor's entries by operation, by key and by class, so that a
 // new one is compared only with those that it might conflict with.
 type index struct {
-	byOp  []lanes
+	byOp  []lockLists
 	byKey map[any]*bucket
 	// grown says that byKey was large, and so is worth dropping when empty.
 	grown bool
 }
 
-// lanes has the entries of one operation, or of one operation on one key.
-type lanes [classes]lane
+// lockLists has the entries of one operation, or of one operation on one key.
+type lockLists [classes]lockList
 
-// bucket has the lanes of one key.
+// bucket has the lock lists of one key.
 type bucket struct {
-	key     any
-	entries int
-	op      *adt.Op
-	lanes   lanes
-	more    *bucket // for the key's other operations
+	key       any
+	entries   int
+	op        *adt.Op
+	lockLists lockLists
+	more      *bucket // for the key's other operations
 }
 
-// An entry is in a lane of its operation, and in one of its key too if it has one.
+// An entry is in a lock list of its operation, and in one of its key too if it has one.
 const (
 	opSide = iota
 	keySide
@@ -53,32 +53,32 @@ func (x *index) locate(e *entry) {
 	e.bucket = b
 }
 
-func (b *bucket) lanesOf(op *adt.Op) *lanes {
+func (b *bucket) listsOf(op *adt.Op) *lockLists {
 	for ; b != nil; b = b.more {
 		if b.op == op {
-			return &b.lanes
+			return &b.lockLists
 		}
 	}
 	return nil
 }
 
-// file moves a located entry to the lanes of a class, and wakes its watchers.
-func (m *Monitor) file(e *entry, as class) {
-	m.unfile(e)
+// moveTo moves a located entry to the lock lists of a class, and wakes its watchers.
+func (m *Monitor) moveTo(e *entry, as class) {
+	m.detach(e)
 	op := e.call.Op
 	e.class = as
 	m.byOp[op.Index][as].add(e, opSide)
 	if b := e.bucket; b != nil {
-		near := b.lanesOf(op)
+		near := b.listsOf(op)
 		if near == nil {
 			b.more = &bucket{op: op, more: b.more}
-			near = &b.more.lanes
+			near = &b.more.lockLists
 		}
 		near[as].add(e, keySide)
 	}
 }
 
-func (m *Monitor) unfile(e *entry) {
+func (m *Monitor) detach(e *entry) {
 	e.unlink(opSide)
 	e.unlink(keySide)
 	dropNodes(&e.nodes)
@@ -87,7 +87,7 @@ func (m *Monitor) unfile(e *entry) {
 
 // remove takes e out of the index, and wakes its watchers.
 func (m *Monitor) remove(e *entry) {
-	m.unfile(e)
+	m.detach(e)
 	b := e.bucket
 	if b == nil {
 		return
@@ -101,10 +101,10 @@ func (m *Monitor) remove(e *entry) {
 	}
 }
 
-// near returns the lanes of op that a located entry must be compared with, if any.
-func (x *index) near(e *entry, op *adt.Op) (_ *lanes, side int) {
+// near returns the lock lists of op that a located entry must be compared with, if any.
+func (x *index) near(e *entry, op *adt.Op) (_ *lockLists, side int) {
 	if e.bucket != nil && op.Key != nil {
-		return e.bucket.lanesOf(op), keySide
+		return e.bucket.listsOf(op), keySide
 	}
 	return &x.byOp[op.Index], opSide
 }
@@ -114,27 +114,27 @@ func apart(a, b *entry) bool {
 	return a.bucket != nil && b.bucket != nil && a.bucket != b.bucket
 }
 
-// rivalry is a lane whose entries may conflict with a later one.
-type rivalry struct {
-	*lane
+// candidates is a lock list whose entries may conflict with a later one.
+type candidates struct {
+	*lockList
 	side  int
 	later *entry
 	// total says that all of them do.
 	total bool
 }
 
-// rivals gives the lanes that may have a conflict for e, from class last down to
-// class first. It rules out a whole lane wherever one look can.
-func (x *index) rivals(e *entry, first, last class) iter.Seq[rivalry] {
-	return func(yield func(rivalry) bool) {
+// mayConflict gives the lock lists that may have a conflict for e, from class last down to
+// class first. It rules out a whole lock list wherever one look can.
+func (x *index) mayConflict(e *entry, first, last class) iter.Seq[candidates] {
+	return func(yield func(candidates) bool) {
 		if !e.call.Null() {
-			x.eachRival(e, first, last, yield)
+			x.eachCandidate(e, first, last, yield)
 		}
 	}
 }
 
-func (x *index) eachRival(e *entry, first, last class, yield func(rivalry) bool) {
-	for _, op := range e.call.Op.Rivals {
+func (x *index) eachCandidate(e *entry, first, last class, yield func(candidates) bool) {
+	for _, op := range e.call.Op.MayConflict {
 		rule := &op.Rules[e.call.Op.Index]
 		near, side := x.near(e, op)
 		if rule.Always || near == nil {
@@ -152,7 +152,7 @@ func (x *index) eachRival(e *entry, first, last class, yield func(rivalry) bool)
 					continue
 				}
 			}
-			if !yield(rivalry{l, side, e, total}) {
+			if !yield(candidates{l, side, e, total}) {
 				return
 			}
 		}
@@ -160,7 +160,7 @@ func (x *index) eachRival(e *entry, first, last class, yield func(rivalry) bool)
 }
 
 // find returns the entry that conflicts and best fits q, or nil.
-func (r rivalry) find(q query) *entry {
+func (r candidates) find(q query) *entry {
 	if !r.total {
 		q.later = r.later
 	}

@@ -14,12 +14,12 @@ type Monitor struct {
 	index
 	claims
 
-	tickets uint64
-	waits   list.List // of *wait, oldest first
-	woken   byTicket[*wait]
-	passed  []*wait // those that the operation in in-control would pass
-	listing uint64  // counts the lists of blockers that were made
-	effects []Effect
+	tickets    uint64
+	waits      list.List // of *wait, oldest first
+	woken      byTicket[*wait]
+	passed     []*wait // those that the operation in in-control would pass
+	blockerSet uint64  // counts the lists of blockers that were made
+	effects    []Effect
 }
 
 // Holder is one transaction at one monitor. It has at most one operation that
@@ -35,7 +35,7 @@ type Holder struct {
 
 	merging  *entry // the last held entry that can be merged with
 	blocking *entry // the last held entry that was found to block a waiter
-	listed   uint64 // the last listing that has it
+	listed   uint64 // the last set of blockers that has it
 	claimant
 
 	first        entry
@@ -111,7 +111,7 @@ type Effect struct {
 
 // New starts a monitor on a state that has no open transaction.
 func New(def *adt.Type, state any) *Monitor {
-	m := &Monitor{def: def, index: index{byOp: make([]lanes, len(def.Ops))}}
+	m := &Monitor{def: def, index: index{byOp: make([]lockLists, len(def.Ops))}}
 	if def.Transient != nil {
 		m.data = def.Transient.Start(state)
 	}
@@ -156,13 +156,13 @@ func (h *Holder) InControl(request adt.Request) {
 		h.pending = append(h.pending, e)
 	}
 	h.inControl(m.tickets)
-	m.settle()
+	m.resumeWoken()
 }
 
 // OutControl is step (4), for the call of the last Execute.
 func (h *Holder) OutControl(out any) {
 	h.outControl(out, false)
-	h.m.settle()
+	h.m.resumeWoken()
 }
 
 // outControl holds the pending operation, answers it, and wakes those that its
@@ -183,7 +183,7 @@ func (h *Holder) outControl(out any, deduced bool) {
 		if last := h.merging; last != nil && last.call.Op == op && !apart(last, e) {
 			if merged, ok := op.Merge(last.call.In, last.out, e.call.In, e.out); ok {
 				last.out, last.stale = merged, true
-				m.file(last, unchanged)
+				m.moveTo(last, unchanged)
 				m.remove(e)
 				return
 			}
@@ -191,9 +191,9 @@ func (h *Holder) outControl(out any, deduced bool) {
 		h.merging = e
 	}
 	if h.held = append(h.held, e); e.inverse.Null() {
-		m.file(e, unchanged)
+		m.moveTo(e, unchanged)
 	} else {
-		m.file(e, changed)
+		m.moveTo(e, changed)
 	}
 }
 
@@ -201,7 +201,7 @@ func (h *Holder) outControl(out any, deduced bool) {
 func (h *Holder) Withdraw() {
 	if h.wait != nil {
 		h.giveUp()
-		h.m.settle()
+		h.m.resumeWoken()
 	}
 }
 
@@ -245,7 +245,7 @@ func (h *Holder) LetGo(since int, what adt.Retraction) {
 		return goes
 	})
 	h.held = h.held[:len(h.held)-len(recent)+len(kept)]
-	h.m.settle()
+	h.m.resumeWoken()
 }
 
 // Inverses appends the inverses that Undo has not handed over, newest first.
@@ -268,5 +268,5 @@ func (h *Holder) Release() {
 	h.endClaim()
 	*h = Holder{}
 	holders.Put(h)
-	m.settle()
+	m.resumeWoken()
 }

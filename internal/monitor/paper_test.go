@@ -3,7 +3,7 @@ package monitor_test
 import (
 	"testing"
 
-	"github.com/commute/commute/internal/adt/adttest"
+	"github.com/commute/commute/internal/testing/adttest"
 )
 
 func TestFigure1InversesFollowResults(t *testing.T) { adttest.Play(t, "figure1") }

@@ -8,7 +8,7 @@ import (
 )
 
 // This file keeps the requests for which transient data has chosen no operation.
-// Such a request is in no lane, so nothing queues behind it: it has observed
+// Such a request is in no lock list, so nothing queues behind it: it has observed
 // nothing, and what comes after may be just what it needs.
 //
 //	An account has 100. T1 withdraws 60. T2 asks for 50, and is undecided.
@@ -25,18 +25,18 @@ import (
 type postponed struct {
 	// alarms has a tree for each of the type's gauges, and then for the monitor's
 	// own two. A span in one runs from the reading that a wait needs, upwards.
-	alarms   []tree
-	line     tree
-	barriers tree
+	alarms     []tree
+	plainWaits tree
+	barriers   tree
 }
 
 // postponement is the part of a wait that only a request needs.
 type postponement struct {
-	matters func(claim any) bool // nil for a plain Wait
-	inLine  bool
-	elder   *Holder // one that it waits for, and that came before it
-	due     uint64  // the admissions at which it becomes a barrier, or zero
-	bars    bool
+	matters   func(claim any) bool // nil for a plain Wait
+	plain     bool
+	older     *Holder // one that it waits for, and that came before it
+	due       uint64  // the admissions at which it becomes a barrier, or zero
+	isBarrier bool
 }
 
 func (m *Monitor) endsGauge() int       { return len(m.def.Transient.Gauges) }
@@ -104,11 +104,11 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 		w.setAlarm(adt.Level{Gauge: m.endsGauge(), Reading: m.ends + 1})
 	}
 
-	inLine := why == undecided && choice.For == nil && h.among != &m.stakeholders
-	if w.inLine && !inLine || why == awaiting {
+	plain := why == undecided && choice.For == nil && h.among != &m.stakeholders
+	if w.plain && !plain || why == awaiting {
 		m.wakeAll(&e.watchers)
 	}
-	if w.matters, w.inLine = choice.For, inLine; why == awaiting {
+	if w.matters, w.plain = choice.For, plain; why == awaiting {
 		w.postponement = postponement{}
 		w.watch(nil)
 		return
@@ -117,9 +117,9 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 		w.passes++
 	}
 	var ahead *entry
-	if inLine {
-		ahead = m.postponed.line.search(&query{before: w.ticket, newest: true})
-		m.postponed.line.add(e, adt.Span{}, &w.nodes)
+	if plain {
+		ahead = m.postponed.plainWaits.search(&query{before: w.ticket, newest: true})
+		m.postponed.plainWaits.add(e, adt.Span{}, &w.nodes)
 	}
 	if ahead != nil {
 		w.watch(&ahead.watchers)
@@ -133,34 +133,34 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 // that may be due.
 func (w *wait) countPasses() {
 	m := w.holder.m
-	if w.elder == nil || w.watching != &w.elder.ending || !w.dependsOn(w.elder) {
-		if w.elder = w.findElder(m.stakeholders, 0); w.elder == nil && w.matters != nil {
-			w.elder = w.findElder(m.bystanders, 0)
+	if w.older == nil || w.watching != &w.older.ending || !w.dependsOn(w.older) {
+		if w.older = w.findOlder(m.stakeholders, 0); w.older == nil && w.matters != nil {
+			w.older = w.findOlder(m.bystanders, 0)
 		}
 	}
-	if w.elder != nil {
+	if w.older != nil {
 		w.due = 0
-		w.watch(&w.elder.ending)
+		w.watch(&w.older.ending)
 		return
 	}
 	w.watch(nil)
 	if w.due == 0 {
 		w.due = m.admissions + uint64(max(0, MaxPasses-w.passes))
 	}
-	if w.bars = w.bars || m.admissions >= w.due; !w.bars {
+	if w.isBarrier = w.isBarrier || m.admissions >= w.due; !w.isBarrier {
 		w.setAlarm(adt.Level{Gauge: m.admissionsGauge(), Reading: w.due})
 	}
 }
 
-// findElder searches a heap from slot down. It prefers a low place, since the
+// findOlder searches a heap from slot down. It prefers a low place, since the
 // younger an elder is, the later it is likely to end.
-func (w *wait) findElder(among byTicket[*Holder], slot int) *Holder {
+func (w *wait) findOlder(among byTicket[*Holder], slot int) *Holder {
 	if slot >= len(among) || among[slot].claimTicket > w.ticket {
 		return nil
 	}
 	for child := 2*slot + 2; child > 2*slot; child-- {
-		if elder := w.findElder(among, child); elder != nil {
-			return elder
+		if older := w.findOlder(among, child); older != nil {
+			return older
 		}
 	}
 	if w.dependsOn(among[slot]) {
@@ -182,7 +182,7 @@ func (w *wait) dependsOn(h *Holder) bool {
 
 // keepBarrier puts a barrier back after in-control, which takes it down.
 func (w *wait) keepBarrier() {
-	if h := w.holder; w.bars {
+	if h := w.holder; w.isBarrier {
 		h.m.ensurePostponed().barriers.add(h.pending[0], adt.Span{}, &w.nodes)
 	}
 }

@@ -10,8 +10,8 @@ import (
 )
 
 // This file decides whose turn it is. An operation queues behind the older
-// waiters that it conflicts with, since it would delay them. In each lane the
-// oldest of those speaks for the rest, and the operation passes the lane only if:
+// waiters that it conflicts with, since it would delay them. In each lock list the
+// oldest of those speaks for the rest, and the operation passes the lock list only if:
 //
 //   - that waiter already waits for its transaction (rule 6); or
 //   - it was promoted, to break a cycle that exists only through the order of the
@@ -88,8 +88,8 @@ func (m *Monitor) wake(w *wait) {
 	}
 }
 
-// settle takes the woken requests through in-control again, oldest first.
-func (m *Monitor) settle() {
+// resumeWoken takes the woken requests through in-control again, oldest first.
+func (m *Monitor) resumeWoken() {
 	for m.ringAlarms(); len(m.woken) > 0; m.ringAlarms() {
 		if w := heap.Pop(&m.woken).(*wait); w.woken {
 			if e := w.holder.pending[0]; w.holder.inControl(w.ticket) {
@@ -100,7 +100,7 @@ func (m *Monitor) settle() {
 }
 
 // lead offers the turn of e, which has just been admitted, to those at the front
-// of the lanes around it. A mixed queue is then served in a few large groups, and
+// of the lock lists around it. A mixed queue is then served in a few large groups, and
 // not in many of one or two.
 func (m *Monitor) lead(e *entry) {
 	for _, op := range m.def.Ops {
@@ -143,8 +143,8 @@ func (h *Holder) stopWaiting() {
 func (h *Holder) block(obstacle *entry, switched bool) {
 	w := h.startWaiting(blocked)
 	for _, e := range h.pending {
-		if !e.call.Null() && e.links[opSide].lane == nil {
-			h.m.file(e, queued)
+		if !e.call.Null() && e.links[opSide].lockList == nil {
+			h.m.moveTo(e, queued)
 		}
 	}
 	w.watch(&obstacle.watchers)
@@ -152,23 +152,23 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 	// its choice, and then changes that choice to one that conflicts.
 	if switched && obstacle.ticket > w.ticket {
 		w.passes++
-		w.bars = w.bars || w.passes >= MaxPasses
+		w.isBarrier = w.isBarrier || w.passes >= MaxPasses
 	}
 	w.keepBarrier()
 }
 
-// turn is a lane of waiters that a request would delay, or else the barriers.
+// turn is a lock list of waiters that a request would delay, or else the barriers.
 type turn struct {
-	rivalry
+	candidates
 	oldest *entry
 }
 
-// turns gives the lanes in which the request may not pass by rule 6, with the
+// turns gives the lock lists in which the request may not pass by rule 6, with the
 // oldest that it would delay in each. Only tickets lower than before count.
 func (h *Holder) turns(before uint64) iter.Seq[turn] {
 	return func(yield func(turn) bool) {
 		for _, e := range h.pending {
-			for r := range h.m.rivals(e, queued, queued) {
+			for r := range h.m.mayConflict(e, queued, queued) {
 				if oldest := r.find(query{before: before}); oldest != nil && !h.blocks(oldest.holder) && !yield(turn{r, oldest}) {
 					return
 				}
@@ -180,8 +180,8 @@ func (h *Holder) turns(before uint64) iter.Seq[turn] {
 	}
 }
 
-// firm reports whether not even a promoted request may pass.
-func (t turn) firm() bool { return t.lane == nil || t.oldest.holder.wait.passes >= MaxPasses }
+// noBarging reports whether not even a promoted request may pass.
+func (t turn) noBarging() bool { return t.lockList == nil || t.oldest.holder.wait.passes >= MaxPasses }
 
 // waiterAhead returns the nearest waiter that the request must queue behind. If
 // there is none, the monitor's passed has those that give way to it.
@@ -194,12 +194,12 @@ func (h *Holder) waiterAhead(before uint64) (nearest *entry) {
 	for t := range h.turns(before) {
 		ahead := t.oldest
 		switch w := ahead.holder.wait; {
-		case promoted && !t.firm():
+		case promoted && !t.noBarging():
 			if !slices.Contains(m.passed, w) {
 				m.passed = append(m.passed, w)
 			}
 			continue
-		case !promoted && t.lane != nil:
+		case !promoted && t.lockList != nil:
 			ahead = t.find(query{before: before, newest: true})
 		}
 		if nearest == nil || ahead.ticket > nearest.ticket {
@@ -234,7 +234,7 @@ func (h *Holder) Promote() {
 	if w := h.wait; w != nil {
 		w.promoted = true
 		h.m.wake(w)
-		h.m.settle()
+		h.m.resumeWoken()
 	}
 }
 
@@ -262,10 +262,10 @@ func (m *Monitor) Refresh(waiters []*Holder) {
 			m.wake(w)
 		}
 		for t := range h.turns(w.ticket) {
-			if ahead := t.oldest.holder; t.firm() && chooses(ahead) {
+			if ahead := t.oldest.holder; t.noBarging() && chooses(ahead) {
 				m.wake(ahead.wait)
 			}
 		}
 	}
-	m.settle()
+	m.resumeWoken()
 }

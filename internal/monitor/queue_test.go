@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/commute/commute/internal/adt/adttest"
+	"github.com/commute/commute/internal/testing/adttest"
 )
 
 func TestCommutingWaitersGoTogether(t *testing.T) { adttest.Play(t, "groups") }

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/commute/commute/internal/adt/adttest"
-	"github.com/commute/commute/internal/racy"
+	"github.com/commute/commute/internal/testing/adttest"
+	"github.com/commute/commute/internal/testing/racy"
 )
 
 var (

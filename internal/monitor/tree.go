@@ -137,7 +137,7 @@ type query struct {
 	own    *Holder // it is not this one's
 	later  *entry  // it conflicts with this one, if set
 	// list, if set, is given each entry that fits, until it is full.
-	list *listing
+	list *blockerSet
 
 	found *entry
 }

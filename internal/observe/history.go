@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
 )
 

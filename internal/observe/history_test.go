@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
 )
 

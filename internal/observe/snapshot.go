@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
 )
 

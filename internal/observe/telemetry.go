@@ -14,7 +14,7 @@ import (
 	"go.opentelemetry.io/otel/metric/noop"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 )
 
 const scope = "github.com/commute/commute"
@@ -113,8 +113,8 @@ func (t *Telemetry) Stop() {
 	}
 }
 
-// Try is one try of a transaction. Only the first word on its outcome counts.
-type Try struct {
+// Attempt is one attempt of a transaction. Only the first word on its outcome counts.
+type Attempt struct {
 	t    *Telemetry
 	ctx  context.Context
 	span trace.Span // or nil
@@ -122,25 +122,25 @@ type Try struct {
 }
 
 // Begin starts the span of tx, which no actor may know of yet.
-func (t *Telemetry) Begin(ctx context.Context, tx *message.Tx, try int) *Try {
+func (t *Telemetry) Begin(ctx context.Context, tx *message.Tx, attempt int) *Attempt {
 	if t.tracer != nil {
-		ctx, tx.Span = t.tracer.Start(ctx, "commute.transaction", trace.WithAttributes(keyTx.String(tx.ID.String()), keyTry.Int(try)))
+		ctx, tx.Span = t.tracer.Start(ctx, "commute.transaction", trace.WithAttributes(keyTx.String(tx.ID.String()), keyTry.Int(attempt)))
 	}
-	return &Try{t: t, ctx: ctx, span: tx.Span}
+	return &Attempt{t: t, ctx: ctx, span: tx.Span}
 }
 
-// Committed ends the try.
-func (y *Try) Committed() { y.end(y.t.commits, "committed", nil) }
+// Committed ends the attempt.
+func (y *Attempt) Committed() { y.end(y.t.commits, "committed", nil) }
 
-// Unknown ends a try whose commit may or may not be in the journal.
-func (y *Try) Unknown(err error) { y.end(y.t.unknown, "unknown", err) }
+// Unknown ends an attempt whose commit may or may not be in the journal.
+func (y *Attempt) Unknown(err error) { y.end(y.t.unknown, "unknown", err) }
 
-// Rejected ends the try. err is nil if the user asked for that.
-func (y *Try) Rejected(cause string, err error) {
+// Rejected ends the attempt. err is nil if the user asked for that.
+func (y *Attempt) Rejected(cause string, err error) {
 	y.end(y.t.rejects, "rejected", err, keyCause.String(cause))
 }
 
-func (y *Try) end(counter metric.Int64Counter, outcome string, err error, attributes ...attribute.KeyValue) {
+func (y *Attempt) end(counter metric.Int64Counter, outcome string, err error, attributes ...attribute.KeyValue) {
 	y.once.Do(func() {
 		counter.Add(y.ctx, 1, metric.WithAttributes(attributes...))
 		if y.span == nil {

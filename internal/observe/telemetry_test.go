@@ -7,7 +7,7 @@ import (
 
 	"go.opentelemetry.io/otel/trace/noop"
 
-	"github.com/commute/commute/internal/message"
+	"github.com/commute/commute/internal/engine/message"
 )
 
 func TestAFullQueueDropsSpans(t *testing.T) {

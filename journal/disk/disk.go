@@ -5,7 +5,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/commute/commute/internal/pebblestore"
+	"github.com/commute/commute/internal/storage/pebblestore"
 	"github.com/commute/commute/journal"
 )
 

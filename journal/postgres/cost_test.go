@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
-	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 
@@ -73,7 +73,7 @@ func (h *handle) Renew(ctx context.Context, member arbiter.Epoch, lease time.Dur
 
 // readView is one query, and so one instant. A row with no owner is a member.
 func readView(ctx context.Context, c *connection) (arbiter.View, error) {
-	view := arbiter.View{Owners: map[arbiter.Partition]arbiter.Ownership{}}
+	view := arbiter.View{Owners: map[arbiter.Partition]arbiter.Owner{}}
 	var (
 		epoch, owner arbiter.Epoch
 		name         []byte
@@ -84,7 +84,7 @@ func readView(ctx context.Context, c *connection) (arbiter.View, error) {
 		UNION ALL SELECT epoch, member, kind, number, NULL FROM commute_epochs WHERE kind IS NOT NULL ORDER BY epoch`)
 	_, err := pgx.ForEachRow(rows, []any{&epoch, &owner, &name, &number, &kinds}, func() error {
 		if owner != 0 {
-			view.Owners[arbiter.Partition{Kind: string(name), Number: number}] = arbiter.Ownership{Member: owner, Epoch: epoch}
+			view.Owners[arbiter.Partition{Kind: string(name), Number: number}] = arbiter.Owner{Member: owner, Epoch: epoch}
 			return nil
 		}
 		member := arbiter.Member{Epoch: epoch, Address: string(name), Version: number}
@@ -115,12 +115,12 @@ func (h *handle) End(ctx context.Context, epochs ...arbiter.Epoch) error {
 	return h.control.call(ctx, callLimit, `CALL commute_end($1)`, epochs)
 }
 
-func (h *handle) Commits(ctx context.Context, visits []arbiter.Visit) ([]journal.Stamp, error) {
+func (h *handle) Commits(ctx context.Context, branches []arbiter.Branch) ([]journal.Stamp, error) {
 	if err := h.settleEarlier(ctx); err != nil {
 		return nil, err
 	}
 	var kinds, ids, txs, found [][]byte
-	for _, v := range visits {
+	for _, v := range branches {
 		kinds, ids, txs = append(kinds, []byte(v.Object.Kind)), append(ids, []byte(v.Object.ID)), append(txs, v.Tx[:])
 	}
 	err := h.control.do(ctx, callLimit, func(ctx context.Context, c *connection) (err error) {
@@ -135,10 +135,10 @@ func (h *handle) Commits(ctx context.Context, visits []arbiter.Visit) ([]journal
 	if err != nil {
 		return nil, err
 	}
-	stamps := make([]journal.Stamp, len(visits))
+	stamps := make([]journal.Stamp, len(branches))
 	for i, stamp := range found {
 		if stamp != nil {
-			if stamps[i], err = decodeStamp(visits[i].Object, stamp); err != nil {
+			if stamps[i], err = decodeStamp(branches[i].Object, stamp); err != nil {
 				return nil, err
 			}
 		}

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/storage/arbiter"
+	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/uuid"
 
-	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/storage/arbiter"
+	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/journaltest"
 )
@@ -148,7 +148,7 @@ func TestMembersAndEpochs(t *testing.T) {
 
 	after, err := j.Renew(ctx, a.Epoch, time.Hour)
 	must(t, err)
-	equal(t, after, arbiter.View{Members: []arbiter.Member{a}, Owners: map[arbiter.Partition]arbiter.Ownership{p: view.Owners[p]}})
+	equal(t, after, arbiter.View{Members: []arbiter.Member{a}, Owners: map[arbiter.Partition]arbiter.Owner{p: view.Owners[p]}})
 	_, err = j.Renew(ctx, b, time.Hour)
 	wantError(t, err, arbiter.ErrFenced)
 	_, err = j.Start(ctx, b)
@@ -167,7 +167,7 @@ func TestMembersAndEpochs(t *testing.T) {
 	}
 	wantStored(t, j, "a", "c")
 	tx := key("").Stamp.ID
-	stamps, err := j.Commits(ctx, []arbiter.Visit{{Object: key("b").Object, Tx: tx}, {Object: key("a").Object, Tx: tx}, {Object: key("a").Object}})
+	stamps, err := j.Commits(ctx, []arbiter.Branch{{Object: key("b").Object, Tx: tx}, {Object: key("a").Object, Tx: tx}, {Object: key("a").Object}})
 	must(t, err)
 	equal(t, stamps, []journal.Stamp{{}, key("a").Stamp, {}})
 

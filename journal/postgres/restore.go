@@ -9,7 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/commute/commute/internal/backup"
+	"github.com/commute/commute/internal/storage/backup"
 	"github.com/commute/commute/journal"
 )
 

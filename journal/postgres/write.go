@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/commute/commute/internal/arbiter"
+	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
 )
 

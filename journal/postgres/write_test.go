@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/commute/commute/internal/arbiter"
-	"github.com/commute/commute/internal/pgserver/pgtest"
+	"github.com/commute/commute/internal/storage/arbiter"
+	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 )
 

@@ -2,7 +2,7 @@ package typetest
 
 import (
 	"github.com/commute/commute/internal/adt"
-	"github.com/commute/commute/internal/liveness"
+	"github.com/commute/commute/internal/testing/liveness"
 )
 
 // manyTransactions makes long queues.

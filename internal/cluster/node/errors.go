@@ -1,0 +1,58 @@
+package node
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/internal/cluster/wire"
+	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/journal"
+)
+
+// ErrUnreachable is described in package cluster.
+var ErrUnreachable = errors.New("commute: node unreachable")
+
+var errNoArbiter = errors.New("commute: the node has lost touch with the database")
+
+// causes are the sentinels that cross between nodes, by their place.
+var causes = []error{
+	message.ErrInterrupted, message.ErrDeadlock, message.ErrWaitLimit, message.ErrTooLarge,
+	journal.ErrDamaged, journal.ErrIncompatible,
+}
+
+func abortOf(err error) *wire.Abort {
+	text := []byte(err.Error())
+	if errors.Is(err, errNoArbiter) {
+		err = message.ErrInterrupted // for a caller that has not, this is a lost node
+	}
+	abort := &wire.Abort{Text: text, Cause: uint32(1 + slices.IndexFunc(causes, func(cause error) bool { return errors.Is(err, cause) }))}
+	if defeat, ok := errors.AsType[message.VictimError](err); ok {
+		winner := defeat.Winner()
+		abort.Winner = winner[:]
+	}
+	return abort
+}
+
+// remoteError is an error from another node.
+type remoteError struct {
+	text   string
+	cause  error
+	winner uuid.UUID
+}
+
+func errorOf(abort *wire.Abort) error {
+	err := &remoteError{text: string(abort.GetText())}
+	copy(err.winner[:], abort.GetWinner())
+	if i := abort.GetCause(); i > 0 && i <= uint32(len(causes)) {
+		err.cause = causes[i-1]
+	}
+	return err
+}
+
+func (e *remoteError) Error() string { return e.text }
+func (e *remoteError) Unwrap() error { return e.cause }
+
+// Winner implements [message.Defeat].
+func (e *remoteError) Winner() uuid.UUID { return e.winner }

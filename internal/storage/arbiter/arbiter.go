@@ -1,0 +1,100 @@
+// Package arbiter is what a cluster needs of its journal: members with leases,
+// and epochs that every write checks.
+//
+// An epoch is a number that is never given twice, and that is live from its
+// start until its end. A member has one for itself, one for each partition that
+// it owns, and one for each connection that it serves. Its own ends them all.
+// Ending an epoch waits for the writes that have checked it, so from then on a
+// reader sees all that will ever be written under it.
+package arbiter
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/journal"
+)
+
+// Epoch is above zero.
+type Epoch uint64
+
+// ErrFenced means that a member's own epoch has ended.
+var ErrFenced = errors.New("commute: this node was taken for dead, and fenced")
+
+// Store is a store that several runtimes can share.
+type Store interface {
+	// OpenShared is Open for one node of a cluster. It excludes, and is excluded
+	// by, a runtime that has the store alone.
+	OpenShared(ctx context.Context, options journal.Options) (Journal, error)
+}
+
+// Journal is a shared journal. Every call ends in bounded time. After a write
+// with an unknown outcome, no later call reads or writes records until that
+// write is stored or certain never to be.
+type Journal interface {
+	journal.Journal
+
+	// WriteFenced is Write, leaving out each write that has an epoch which has
+	// ended. epochs[i] are those of writes[i], and refused lists such i in order.
+	// An empty write only has its epochs checked, and if all are empty the
+	// outcome is never unknown. Calls do not overlap each other.
+	WriteFenced(ctx context.Context, writes []journal.Write, epochs [][]Epoch) (refused []int, err error)
+
+	// Join adds a member, and returns its epoch. It fails with
+	// journal.ErrIncompatible if one with a current lease has another Version,
+	// and with journal.ErrInUse if a runtime has taken the store for itself.
+	Join(ctx context.Context, member Member, lease time.Duration) (Epoch, error)
+	// Renew extends a member's lease by the arbiter's clock, or fails with
+	// ErrFenced. It then ends the members whose leases have run out, unless
+	// that would mean waiting, and returns what is left.
+	Renew(ctx context.Context, member Epoch, lease time.Duration) (View, error)
+	// Claim gives a member those of the partitions that have no owner, each
+	// under a new epoch, or fails with ErrFenced. The next view shows them.
+	Claim(ctx context.Context, member Epoch, partitions []Partition) error
+	// Start gives a member a new epoch, for a connection, or fails with ErrFenced.
+	Start(ctx context.Context, member Epoch) (Epoch, error)
+	// End ends epochs of any sort. One that has ended already is no error.
+	End(ctx context.Context, epochs ...Epoch) error
+	// Commits returns the stamp of each branch's commit record, or the zero stamp.
+	Commits(ctx context.Context, branches []Branch) ([]journal.Stamp, error)
+}
+
+// Remote is a journal on a server, which can stall, lose writes, or be taken by another
+// runtime unnoticed. So a transaction that only reads is confirmed by an empty write.
+type Remote interface {
+	// Closing says that the runtime has begun to close. From then on, once one call has
+	// stalled, all fail at once.
+	Closing()
+}
+
+// Member is one life of a node, from joining until it leaves or is fenced.
+type Member struct {
+	Epoch   Epoch // Join ignores it
+	Address string
+	Version int // of the protocol between nodes
+	Kinds   []string
+}
+
+// Partition is a share of one kind's objects.
+type Partition struct {
+	Kind   string
+	Number int
+}
+
+// Owner says who has a partition, and under which epoch.
+type Owner struct{ Member, Epoch Epoch }
+
+// View is the cluster at one instant.
+type View struct {
+	Members []Member // oldest first
+	Owners  map[Partition]Owner
+}
+
+// Branch is one transaction at one object.
+type Branch struct {
+	Object journal.Object
+	Tx     uuid.UUID
+}

@@ -1,0 +1,75 @@
+package liveness_test
+
+import (
+	"testing"
+
+	"github.com/commute/commute/internal/testing/liveness"
+)
+
+// These schedules only set a scene. The judge knows what must come of it.
+func TestKnownHardCases(t *testing.T) {
+	for name, schedule := range map[string]func(*liveness.World){
+		"a producer passes a waiting consumer": func(w *liveness.World) {
+			begin(w, addWork(1), "a").Commit()
+			first := begin(w, take, "a")
+			begin(w, take, "a")
+			begin(w, take, "a")
+			first.Reject()
+			begin(w, addWork(2), "a")
+		},
+		"a passer puts off a refusal": func(w *liveness.World) {
+			begin(w, deposit(100), "a").Commit()
+			begin(w, deposit(1), "a")
+			t2 := begin(w, withdraw(60), "a")
+			begin(w, put(0, 3), "m").Do(withdraw(50).on("a"))
+			t4 := begin(w, deposit(100), "a")
+			t2.Commit()
+			t4.Do(put(0, 4).on("m"))
+		},
+		"a cycle behind a long queue": func(w *liveness.World) {
+			begin(w, contains(0), "a")
+			for range 17 {
+				begin(w, insert(0), "a")
+			}
+			begin(w, put(0, 3), "m").Do(op(setLen).on("a"))
+			begin(w, insert(1), "a").Do(put(0, 2).on("m"))
+		},
+		"a refusal that cannot matter": func(w *liveness.World) {
+			begin(w, deposit(100), "a").Commit()
+			t1 := begin(w, withdraw(500), "a")
+			t3 := begin(w, withdraw(60), "a")
+			begin(w, put(0, 2), "m").Do(withdraw(50).on("a"))
+			t1.Do(put(0, 1).on("m"))
+			t3.Reject()
+		},
+		"a blind write of a row that is read": func(w *liveness.World) {
+			begin(w, putRow(row{1, 10}), "a").Commit()
+			reader := begin(w, getRow(1), "a")
+			begin(w, putRow(row{1, 20}), "a")
+			reader.Do(putRow(row{1, 30}).on("a"))
+		},
+		"readers that hand over to each other": func(w *liveness.World) {
+			reader := begin(w, get(0), "a")
+			writer := begin(w, put(0, 1), "a")
+			for i := 0; i < 100 && writer.Waiting(); i++ {
+				next := begin(w, put(i+1, 1), "a")
+				reader.Do(put(i+1, 2).on("a"))
+				next.Do(get(0).on("a"))
+				reader.Reject()
+				reader = next
+			}
+		},
+		"withdrawals that keep a larger one undecided": func(w *liveness.World) {
+			begin(w, deposit(100), "a").Commit()
+			small := begin(w, withdraw(1), "a")
+			large := begin(w, withdraw(100), "a")
+			for i := 0; i < 100 && large.Waiting(); i++ {
+				next := begin(w, withdraw(1), "a")
+				small.Reject()
+				small = next
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) { play(t, name, schedule) })
+	}
+}

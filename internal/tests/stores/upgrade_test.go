@@ -1,0 +1,111 @@
+package stores
+
+import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"io"
+	"net/netip"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/storage/backup"
+	"github.com/commute/commute/internal/testing/pgtest"
+	"github.com/commute/commute/journal"
+	"github.com/commute/commute/journal/disk"
+	"github.com/commute/commute/journal/postgres"
+	"github.com/commute/commute/objects"
+)
+
+func TestFormat1OpensInPostgreSQL(t *testing.T) {
+	t.Parallel()
+	url := pgtest.URL(t)
+	file, err := os.ReadFile("testdata/format1.sql.gz")
+	must(t, err)
+	unzipped, err := gzip.NewReader(bytes.NewReader(file))
+	must(t, err)
+	dump, err := io.ReadAll(unzipped)
+	must(t, err)
+	c, err := pgx.Connect(t.Context(), url)
+	must(t, err)
+	must(t, errOf(c.Exec(t.Context(), string(dump))))
+	// While the first release has it open, it can be read and not upgraded.
+	must(t, errOf(c.Exec(t.Context(), `SELECT pg_advisory_lock_shared(1668246893, 'public.commute_format'::regclass::oid::integer)`)))
+	is(t, errOf(actors.Open(t.Context(), postgres.URL(url))), journal.ErrIncompatible, "version 1", "version 2", "stop every runtime")
+	reader, err := postgres.URL(url).Open(t.Context(), journal.Options{ReadOnly: true})
+	must(t, err)
+	records, err := collect(reader.Scan(t.Context(), journal.Object{}))
+	must(t, errors.Join(err, reader.Close(), c.Close(t.Context())))
+	equal(t, len(records), 27)
+	for range 2 {
+		rt := open(t, postgres.URL(url), everyKind)
+		got, err := read(t, rt)
+		must(t, errors.Join(err, rt.Close()))
+		equal(t, got, sampleContents)
+	}
+}
+
+func tagsSample(t *testing.T) releases {
+	file, err := os.ReadFile("testdata/format1-tags.backup")
+	must(t, err)
+	kinds, records, err := backup.Read(bytes.NewReader(file))
+	must(t, err)
+	store := disk.Dir(t.TempDir())
+	must(t, store.(backup.Target).Restore(t.Context(), kinds, records))
+	return releases{t, store}
+}
+
+func invoiceAs[V any](r releases) (v V, err error) {
+	kind := objects.Maps[int, V]("invoices")
+	r.run(func(tx *actors.Tx) error { v, _, err = kind.Ref(id).Get(tx, 2); return nil }, kind)
+	return v, err
+}
+
+func TestFormat1ValuesSurviveEdits(t *testing.T) {
+	type line struct {
+		Quantity int `json:"quantity"`
+	}
+	type edited struct {
+		Number   int        `json:"number"`
+		Customer string     `json:"payer"`
+		Total    int64      `cbor:"1,keyasint"`
+		Lines    []line     `json:"lines"`
+		From     netip.Addr `json:"from,omitzero"`
+		Grace    time.Duration
+	}
+	r := tagsSample(t)
+	is(t, errOf(invoiceAs[struct{ Due time.Time }](r)), journal.ErrIncompatible, "key 2", "field Due")
+	got, err := invoiceAs[edited](r)
+	must(t, err)
+	equal(t, got, edited{2, "payer", 100, []line{{2}}, netip.IPv6Loopback(), time.Hour})
+	same, err := invoiceAs[invoice](r)
+	must(t, err)
+	equal(t, same, newInvoice(2))
+}
+
+func TestFormat1ItemsAreFoundByContent(t *testing.T) {
+	type tagged struct {
+		Name string `json:"name"`
+	}
+	r := tagsSample(t)
+	labels, floats, jobs, b := objects.Sets[tagged]("labels"), objects.Sets[float64]("floats"), objects.WorkQueues[tagged]("jobs"), defineBadges[label]()
+	for _, there := range []bool{true, false} {
+		r.run(func(tx *actors.Tx) error {
+			var found [7]bool
+			var errs [len(found)]error
+			found[0], errs[0] = labels.Ref(id).Delete(tx, tagged{"a"})
+			found[1], errs[1] = labels.Ref(id).Delete(tx, tagged{"b"})
+			found[2], errs[2] = floats.Ref(id).Delete(tx, 0)
+			_, found[3], errs[3] = jobs.Ref(id).Take(tx)
+			_, found[4], errs[4] = jobs.Ref(id).Take(tx)
+			found[5], errs[5] = b.flip(tx, label{"a"})
+			found[6], errs[6] = b.flip(tx, label{"b"})
+			equal(t, found, [...]bool{there, there, there, there, there, there, there})
+			return errors.Join(errs[:]...)
+		}, labels, floats, jobs, b.kind)
+	}
+}
