@@ -74,9 +74,9 @@ type Journal interface {
 
 // Traits tell the coordinator how it may use a journal.
 type Traits struct {
-	// EarlyRelease lets a transaction's objects go as soon as its commit has a
-	// place in the order, before it is durable. In return, the first failed
-	// Write is the last until the store is reopened.
+	// EarlyRelease allows early lock release: a transaction releases its objects as soon
+	// as it has a position in the commit order, before it is durable. In return, once
+	// a Write has failed, all later ones must fail until the store is reopened.
 	EarlyRelease bool
 	// Instant says that Write does no I/O, so it may run inside a mailbox.
 	Instant bool

@@ -13,27 +13,27 @@ import (
 // Memory returns a new, empty store that lives as long as the returned value.
 // It can be closed and opened again, as a directory can.
 func Memory() Store {
-	return &memory{kinds: map[string]string{}, objects: map[Object]*shelf{}}
+	return &memory{kinds: map[string]string{}, objects: map[Object]*recordList{}}
 }
 
 type memory struct {
 	mu      sync.Mutex
 	open    bool
 	kinds   map[string]string
-	objects map[Object]*shelf
+	objects map[Object]*recordList
 }
 
-// shelf has one object's records, in the order of writing.
-type shelf struct{ items []item }
+// recordList has one object's records, in the order of writing.
+type recordList struct{ items []item }
 
 type item struct {
 	stamp Stamp
 	data  []byte
 }
 
-// remove deletes keys of the shelf's object. It is quickest when they are in the
+// remove deletes keys of the list's object. It is quickest when they are in the
 // order of writing, as a checkpoint's nearly are.
-func (s *shelf) remove(keys []Key) {
+func (s *recordList) remove(keys []Key) {
 	s.items = slices.DeleteFunc(s.items, func(it item) bool {
 		next := len(keys) > 0 && keys[0].Stamp == it.stamp
 		if next {
@@ -105,7 +105,7 @@ func (j *memoryJournal) Write(_ context.Context, writes []Write) error {
 		for _, r := range w.Put {
 			s := m.objects[r.Object]
 			if s == nil {
-				s = new(shelf)
+				s = new(recordList)
 				m.objects[r.Object] = s
 			}
 			s.items = append(s.items, item{r.Stamp, r.Data})

@@ -32,7 +32,7 @@ const (
 	// transactions that were open on it. Seq is the number of its parts.
 	Checkpoint Class = 2
 	// Commit is what one transaction did to one object. ID is the
-	// transaction's, and Seq is its place in the commit order.
+	// transaction's, and Seq is its position in the commit order.
 	Commit Class = 3
 )
 

@@ -104,7 +104,7 @@ func (f *failure) is(sentinel error) bool {
 
 // child is a node, inside its own process.
 type child struct {
-	life    context.Context
+	running context.Context
 	rt      *actors.Runtime
 	traffic *traffic
 	grains  *grains
@@ -113,9 +113,9 @@ type child struct {
 
 // serve returns when the input ends, even in the middle of a request.
 func serve() {
-	life, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
+	running, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
 	defer cancel()
-	c := &child{life: life}
+	c := &child{running: running}
 	var busy sync.WaitGroup
 	for lines, answers := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout); ; {
 		var r request
@@ -128,7 +128,7 @@ func serve() {
 			continue
 		}
 		busy.Go(func() {
-			ctx, cancel := context.WithTimeout(life, patience)
+			ctx, cancel := context.WithTimeout(running, patience)
 			var out response
 			out.Err = failureOf(c.handle(ctx, r, &out))
 			cancel()
@@ -150,7 +150,7 @@ func (c *child) handle(ctx context.Context, r request, out *response) error {
 	case "books":
 		return c.rt.Run(ctx, out.Books.read)
 	case "start":
-		c.traffic = startTraffic(c.life, c.rt, r.ID)
+		c.traffic = startTraffic(c.running, c.rt, r.ID)
 	case "await":
 		return c.traffic.await(ctx, r.Count)
 	case "stop":
@@ -190,7 +190,7 @@ func (c *child) open(ctx context.Context, s setup) (err error) {
 	logger := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	options := []actors.Option{actors.WithKinds(kinds...), actors.WithLogger(logger)}
 	if s.Grains {
-		c.grains, config.Listen = startGrains(c.life, logger), ""
+		c.grains, config.Listen = startGrains(c.running, logger), ""
 		options = append(options, actors.WithSystem(c.grains.cluster.ActorSystem))
 		defer func() { c.grains.rt.Store(c.rt) }()
 	}
@@ -234,7 +234,7 @@ func (c *child) hold() error {
 	}
 	c.held = map[string]*actors.Tx{}
 	for id, fn := range work {
-		tx, err := c.rt.Begin(c.life)
+		tx, err := c.rt.Begin(c.running)
 		if err != nil {
 			return err
 		}
@@ -247,7 +247,7 @@ func (c *child) hold() error {
 }
 
 // wake commits what is held and reads the clocks, all at once. It reports every
-// reading, even those of a try that Run went on to repeat.
+// reading, even those of an attempt that Run went on to repeat.
 func (c *child) wake(ctx context.Context, out *response) error {
 	var mu sync.Mutex
 	var group errgroup.Group

@@ -57,8 +57,8 @@ func Join(config Config) actors.Option {
 		case config.Lease != 0 && config.Lease < leastLease:
 			return fmt.Errorf("commute: the lease is %v, and must be at least %v", config.Lease, leastLease)
 		}
-		s.Join = func(ctx context.Context, site settings.Local) (settings.Node, error) {
-			return node.Join(ctx, site, node.Config{Lease: config.Lease, Network: transport.Config{
+		s.Join = func(ctx context.Context, local settings.Local) (settings.Node, error) {
+			return node.Join(ctx, local, node.Config{Lease: config.Lease, Network: transport.Config{
 				Listen: config.Listen, Advertise: config.Advertise, TLS: config.TLS, AllowPlaintext: config.AllowPlaintext,
 				GRPCLogger: config.GRPCLogger,
 			}})

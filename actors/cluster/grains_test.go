@@ -85,7 +85,7 @@ type member struct {
 // grains is a child's Proto.Actor cluster. It is its own cluster provider, and
 // the parent tells it who the members are.
 type grains struct {
-	life    context.Context
+	running context.Context
 	cluster *protocluster.Cluster
 	rt      atomic.Pointer[actors.Runtime]
 	members []member
@@ -95,8 +95,8 @@ func (*grains) StartMember(*protocluster.Cluster) error { return nil }
 func (*grains) StartClient(*protocluster.Cluster) error { return nil }
 func (*grains) Shutdown(bool) error                     { return nil }
 
-func startGrains(life context.Context, logger *slog.Logger) *grains {
-	g := &grains{life: life}
+func startGrains(running context.Context, logger *slog.Logger) *grains {
+	g := &grains{running: running}
 	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return logger }))
 	config := protocluster.Configure("bank", g, disthash.New(), remote.Configure("127.0.0.1", 0),
 		protocluster.WithKinds(protocluster.NewKind("teller", actor.PropsFromFunc(g.teller))),
@@ -114,7 +114,7 @@ func (g *grains) teller(c actor.Context) {
 	rt := g.rt.Load()
 	switch m := c.Message().(type) {
 	case *wrapperspb.StringValue:
-		actors.Start(g.life, rt, c, m.Value, func(ctx context.Context, id string) (repeat bool, err error) {
+		actors.Start(g.running, rt, c, m.Value, func(ctx context.Context, id string) (repeat bool, err error) {
 			return rt.RunOnce(ctx, id, transfer(id))
 		})
 	case actors.Outcome[string, bool]:

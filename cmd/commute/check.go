@@ -128,8 +128,8 @@ func (c *checker) checkKind(ctx context.Context, kind string) (err error) {
 	return nil
 }
 
-// restarts returns places beyond the last object, each farther than the one
-// before, since nothing says how far an unreadable stretch goes.
+// restarts returns objects from which to resume a scan that failed. Each is farther past
+// the last object read than the one before, since the size of the unreadable range is unknown.
 func (c *checker) restarts() (starts []journal.Object) {
 	const longestPrefix = 64
 	var last journal.Object

@@ -19,7 +19,7 @@ type decoder struct {
 	fit
 }
 
-// fit is how far what has been read is from what the type would write.
+// fit measures how far a stored value differs from what the current type would write.
 type fit struct {
 	dropped []droppedField
 	// changes counts the fields that are new or matched by another name, and the

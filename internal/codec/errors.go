@@ -13,13 +13,13 @@ import (
 // ErrUnstorable is wrapped by every refusal of a type or a value.
 var ErrUnstorable = errors.New("cannot be stored")
 
-// Error is a fault at one place inside a value.
+// Error is a fault at one path inside a value.
 type Error struct {
 	steps []string // innermost first
 	err   error
 }
 
-// Field gives the place, as in Lines[2].Price. It is empty for the whole value.
+// Field gives the path, as in Lines[2].Price. It is empty for the whole value.
 func (e *Error) Field() string {
 	const longest = 12
 	steps := slices.Clone(e.steps)

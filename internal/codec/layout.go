@@ -27,7 +27,7 @@ type layout struct {
 type fieldKey struct {
 	path string // its Go name, after those of the embedded structs that hold it
 	// tags has the names in its cbor and json tags. "#1" is the key 1 of keyasint,
-	// and "@0" the first place of toarray.
+	// and "@0" the first position of toarray.
 	tags []string
 }
 
@@ -87,11 +87,11 @@ func (b builder) layoutOf(t reflect.Type) *layout {
 	for _, f := range hidden {
 		f.format1, f.omissible = "", true
 	}
-	place := 0
+	position := 0
 	for _, f := range l.stored {
 		if l.listed && f.format1 != "" {
-			f.format1 = "@" + strconv.Itoa(place)
-			f.tags, place = append([]string{f.format1}, f.tags...), place+1
+			f.format1 = "@" + strconv.Itoa(position)
+			f.tags, position = append([]string{f.format1}, f.tags...), position+1
 		}
 		f.key, l.byKey[f.String()] = appendString(nil, majorText, f.String()), f
 	}
@@ -186,10 +186,10 @@ func (f *field) in(v reflect.Value) reflect.Value {
 // nil where it was dropped.
 func (l *layout) match(keys []string, format1 bool) ([]*field, error) {
 	found := make([]*field, len(keys))
-	settled := map[*field]bool{} // those that are stored just as they would be now
+	unchanged := map[*field]bool{} // those that are stored just as they would be now
 	for i, key := range keys {
 		if found[i] = l.exactly(key, format1); found[i] != nil {
-			settled[found[i]] = true
+			unchanged[found[i]] = true
 		}
 	}
 	owner := map[*field]string{}
@@ -203,7 +203,7 @@ func (l *layout) match(keys []string, format1 bool) ([]*field, error) {
 		}
 		candidates := slices.DeleteFunc(l.candidates(k), func(f *field) bool {
 			// Format 1 cannot show that a field which it may omit was ever there.
-			return settled[f] || found[i] != nil && (f.omissible || f.borrowed || !slices.Contains(l.stored, f))
+			return unchanged[f] || found[i] != nil && (f.omissible || f.borrowed || !slices.Contains(l.stored, f))
 		})
 		if found[i] != nil {
 			candidates = append(candidates, found[i])

@@ -184,37 +184,37 @@ func (c *Codec) sameEntries(given, back reflect.Value, compared map[[2]uintptr]b
 }
 
 // Shared finds a pointer or a map that the values hold twice, which would read
-// back as two copies. It returns the two places, or nothing. The values must encode.
-func (c *Codec) Shared(values ...any) (places []string) {
+// back as two copies. It returns the two paths, or nothing. The values must encode.
+func (c *Codec) Shared(values ...any) (paths []string) {
 	first := map[reference]string{}
-	var walk func(c *Codec, v reflect.Value, place string)
-	walk = func(c *Codec, v reflect.Value, place string) {
+	var walk func(c *Codec, v reflect.Value, path string)
+	walk = func(c *Codec, v reflect.Value, path string) {
 		kind := v.Kind()
-		if places != nil || c.flat || c.opaque || len(c.marshalers) > 0 || v.IsZero() {
+		if paths != nil || c.flat || c.opaque || len(c.marshalers) > 0 || v.IsZero() {
 			return
 		}
 		// What is opaque is often a constant, such as a *big.Rat that is only ever replaced.
 		if kind == reflect.Map || kind == reflect.Pointer && c.elem.Type.Size() > 0 && !c.elem.opaque {
 			here := reference{address: v.Pointer(), t: c.Type}
 			if other, ok := first[here]; ok {
-				places = []string{other, place}
+				paths = []string{other, path}
 				return
 			}
-			first[here] = place
+			first[here] = path
 		}
 		switch kind {
 		case reflect.Pointer, reflect.Interface:
-			walk(of(v.Elem().Type()), v.Elem(), place)
+			walk(of(v.Elem().Type()), v.Elem(), path)
 		case reflect.Struct:
-			eachField(v, func(name string, f reflect.Value) bool { walk(of(f.Type()), f, place+"."+name); return true })
+			eachField(v, func(name string, f reflect.Value) bool { walk(of(f.Type()), f, path+"."+name); return true })
 		default:
 			for _, e := range v.Seq2() {
-				walk(c.elem, e, place+"[…]")
+				walk(c.elem, e, path+"[…]")
 			}
 		}
 	}
 	for _, v := range values {
 		walk(c, c.hold(v), c.Type.String())
 	}
-	return places
+	return paths
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 )
 
-// The major types of CBOR (RFC 8949), in the place that they have in a head.
+// The major types of CBOR (RFC 8949), shifted to their position in a head.
 const (
 	majorUint byte = iota << 5
 	majorNegative

@@ -66,11 +66,11 @@ func (h *History) Describe(s *Snapshot, going []*message.Wait) {
 const tracked = 128
 
 // ranking finds the keys with the most wait time, by the Space-Saving algorithm:
-// a new key takes the place and the weight of the lightest. So a key with more
+// a new key takes the position and the weight of the lightest. So a key with more
 // than 1/tracked of all the time is never lost.
 type ranking[K comparable] struct {
-	entries []entry[K]
-	places  map[K]int
+	entries   []entry[K]
+	positions map[K]int
 }
 
 type entry[K comparable] struct {
@@ -83,34 +83,34 @@ type entry[K comparable] struct {
 func (e entry[K]) contention() Contention { return Contention{e.waits, Seconds(e.time)} }
 
 func (r *ranking[K]) add(key K, length time.Duration) {
-	place, found := r.places[key]
+	position, found := r.positions[key]
 	if !found {
-		place = r.makeRoom()
-		r.places[key], r.entries[place] = place, entry[K]{key: key, weight: r.entries[place].weight}
+		position = r.makeRoom()
+		r.positions[key], r.entries[position] = position, entry[K]{key: key, weight: r.entries[position].weight}
 	}
-	e, seconds := &r.entries[place], length.Seconds()
+	e, seconds := &r.entries[position], length.Seconds()
 	e.weight, e.time, e.waits = e.weight+seconds, e.time+seconds, e.waits+1
 }
 
-func (r *ranking[K]) makeRoom() (place int) {
-	if r.places == nil {
-		r.places = map[K]int{}
+func (r *ranking[K]) makeRoom() (position int) {
+	if r.positions == nil {
+		r.positions = map[K]int{}
 	}
 	if len(r.entries) < tracked {
 		r.entries = append(r.entries, entry[K]{})
 		return len(r.entries) - 1
 	}
 	for i := range r.entries {
-		if r.entries[i].weight < r.entries[place].weight {
-			place = i
+		if r.entries[i].weight < r.entries[position].weight {
+			position = i
 		}
 	}
-	delete(r.places, r.entries[place].key)
-	return place
+	delete(r.positions, r.entries[position].key)
+	return position
 }
 
 func (r *ranking[K]) clone() ranking[K] {
-	return ranking[K]{slices.Clone(r.entries), maps.Clone(r.places)}
+	return ranking[K]{slices.Clone(r.entries), maps.Clone(r.positions)}
 }
 
 func (r *ranking[K]) top() []entry[K] {

@@ -40,8 +40,8 @@ func TestAHotObjectIsFoundAmongMany(t *testing.T) {
 	if top := s.Objects[0]; top.Object.ID != "hot" || top.Waits != 1499 || len(s.Objects) != maxContended {
 		t.Errorf("got %+v, the first of %d", top, len(s.Objects))
 	}
-	if len(h.objects.entries) != tracked || len(h.objects.places) != tracked {
-		t.Errorf("kept %d entries in %d places", len(h.objects.entries), len(h.objects.places))
+	if len(h.objects.entries) != tracked || len(h.objects.positions) != tracked {
+		t.Errorf("kept %d entries in %d places", len(h.objects.entries), len(h.objects.positions))
 	}
 }
 

@@ -34,16 +34,16 @@ func code(err error) string {
 
 // The codes that schema.sql raises, and those of PostgreSQL that need an answer.
 const (
-	codeOusted     = "CM001"
-	codeFenced     = "CM002"
-	codeVersion    = "CM003"
-	codeWentBack   = "CM004"
-	codePooled     = "CM005"
-	codeReadOnly   = "25006"
-	codeNoDatabase = "3D000"
-	codeDeadlock   = "40P01"
-	codeNoRight    = "42501"
-	codeLockBusy   = "55P03"
+	codeWriterFenced = "CM001"
+	codeFenced       = "CM002"
+	codeVersion      = "CM003"
+	codeWentBack     = "CM004"
+	codePooled       = "CM005"
+	codeReadOnly     = "25006"
+	codeNoDatabase   = "3D000"
+	codeDeadlock     = "40P01"
+	codeNoRight      = "42501"
+	codeLockBusy     = "55P03"
 )
 
 // explain turns an error from the driver into one for the caller.
@@ -53,7 +53,7 @@ func (d *database) explain(err error) error {
 	}
 	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
 		switch e.Code {
-		case codeOusted:
+		case codeWriterFenced:
 			return fmt.Errorf("%w: another runtime took %s while this one was cut off from it", journal.ErrInUse, d.name)
 		case codeFenced:
 			return arbiter.ErrFenced

@@ -34,7 +34,7 @@ type history struct {
 	turn   chan struct{}
 	server string
 	lost   error
-	// moved tells the keeper of the lock of a new server, or of none after a loss.
+	// moved tells maintainLock of a new server, or of none after a loss.
 	moved chan string
 	// leaving says that the writer's row may be gone because the journal is closing.
 	leaving atomic.Bool

@@ -41,31 +41,31 @@ func (h *handle) lock(ctx context.Context, c *connection) (locked bool, err erro
 	return locked, err
 }
 
-// keep holds the advisory lock, and takes it again whenever its connection
-// breaks, until the journal is closed or ousted.
-func (h *handle) keep(life context.Context, c *connection) {
+// maintainLock holds the advisory lock, and takes it again whenever its connection
+// breaks, until the journal is closed or fenced.
+func (h *handle) maintainLock(running context.Context, c *connection) {
 	for {
-		err := h.hold(life, c)
+		err := h.hold(running, c)
 		c.close()
-		if life.Err() != nil {
+		if running.Err() != nil {
 			return
 		}
 		h.db.breaks.Add(1)
 		h.logger.Warn("commute: lost the lock on the journal, and will take it again", "error", h.db.explain(err))
-		if c = h.regain(life); c == nil {
+		if c = h.reacquireLock(running); c == nil {
 			return
 		}
 	}
 }
 
 // hold returns when c fails. Meanwhile it marks the writer's row as alive.
-func (h *handle) hold(life context.Context, c *connection) error {
+func (h *handle) hold(running context.Context, c *connection) error {
 	for {
-		err := h.idle(life, c)
-		if c.IsClosed() || life.Err() != nil || errors.Is(err, errMoved) {
+		err := h.idle(running, c)
+		if c.IsClosed() || running.Err() != nil || errors.Is(err, errMoved) {
 			return err
 		}
-		ctx, cancel := context.WithTimeout(life, callLimit)
+		ctx, cancel := context.WithTimeout(running, callLimit)
 		_, err = c.Exec(ctx, `CALL commute_touch($1)`, h.writer)
 		cancel()
 		if err != nil && code(err) != codeLockBusy && code(err) != codeReadOnly {
@@ -77,8 +77,8 @@ func (h *handle) hold(life context.Context, c *connection) error {
 var errMoved = errors.New("another server has become the primary")
 
 // idle waits until it is time for a heartbeat. No notification comes, but a break shows at once.
-func (h *handle) idle(life context.Context, c *connection) error {
-	ctx, cancel := context.WithTimeout(life, touchEvery)
+func (h *handle) idle(running context.Context, c *connection) error {
+	ctx, cancel := context.WithTimeout(running, touchEvery)
 	defer cancel()
 	ended := make(chan error, 1)
 	go func() { _, err := c.WaitForNotification(ctx); ended <- err }()
@@ -96,24 +96,24 @@ func (h *handle) idle(life context.Context, c *connection) error {
 	}
 }
 
-func (h *handle) regain(life context.Context) (c *connection) {
-	for pause(life) {
+func (h *handle) reacquireLock(running context.Context) (c *connection) {
+	for pause(running) {
 		var locked bool
 		var err error
 		if c == nil {
-			if c, err = h.db.connect(life); errors.Is(err, ErrCommitsLost) {
+			if c, err = h.db.connect(running); errors.Is(err, ErrCommitsLost) {
 				break
 			} else if err != nil {
 				continue
 			}
 		}
-		ctx, cancel := context.WithTimeout(life, callLimit)
+		ctx, cancel := context.WithTimeout(running, callLimit)
 		locked, err = h.lock(ctx, c)
 		cancel()
 		if locked {
 			return c
 		}
-		if code(err) == codeOusted {
+		if code(err) == codeWriterFenced {
 			h.logger.Error("commute: the journal is lost, and the runtime must be reopened", "error", h.db.explain(err))
 			break
 		}

@@ -13,7 +13,7 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// renewLimit leaves time for another try within a lease.
+// renewLimit leaves time for another attempt within a lease.
 const renewLimit = 2 * time.Second
 
 func (h *handle) Join(ctx context.Context, member arbiter.Member, lease time.Duration) (arbiter.Epoch, error) {
@@ -116,7 +116,7 @@ func (h *handle) End(ctx context.Context, epochs ...arbiter.Epoch) error {
 }
 
 func (h *handle) Commits(ctx context.Context, branches []arbiter.Branch) ([]journal.Stamp, error) {
-	if err := h.settleEarlier(ctx); err != nil {
+	if err := h.resolvePending(ctx); err != nil {
 		return nil, err
 	}
 	var kinds, ids, txs, found [][]byte

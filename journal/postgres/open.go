@@ -44,12 +44,12 @@ type handle struct {
 	declared sync.Map // the type of each kind that this journal has declared
 
 	history
-	number    atomic.Int64         // of the last write
-	unsettled atomic.Pointer[sent] // a write whose outcome is unknown
+	number  atomic.Int64              // of the last write
+	inDoubt atomic.Pointer[sentWrite] // a write whose outcome is unknown
 
-	stop   context.CancelFunc
-	keeper sync.WaitGroup
-	closed sync.Once
+	stop       context.CancelFunc
+	lockHolder sync.WaitGroup
+	closed     sync.Once
 }
 
 func (s store) Open(ctx context.Context, options journal.Options) (journal.Journal, error) {
@@ -90,14 +90,15 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 		c.close()
 		return h, nil
 	}
-	life, stop := context.WithCancel(context.Background())
+	running, stop := context.WithCancel(context.Background())
 	h.stop, db.attach = stop, h.attach
-	h.keeper.Go(func() { h.keep(life, c) })
+	h.lockHolder.Go(func() { h.maintainLock(running, c) })
 	return h, nil
 }
 
-// enter takes the advisory lock on c, and then a row in commute_writers. The
-// lock only keeps others out. It is the row that stops this journal if one gets in.
+// enter takes the advisory lock on c, and then a row in commute_writers. The lock keeps
+// other runtimes out, but is lost with its connection. If another gets in meanwhile, it
+// fences this journal through the row.
 func (h *handle) enter(ctx context.Context, c *connection) error {
 	if err := h.awaitLock(ctx, c); err != nil {
 		return err
@@ -126,7 +127,7 @@ func (h *handle) Close() error {
 			// With no row, no stray write can land. If this fails, a later opening sees to it.
 			_ = h.writes.call(context.Background(), closeLimit, `CALL commute_close($1)`, h.writer)
 			h.stop()
-			h.keeper.Wait()
+			h.lockHolder.Wait()
 		}
 		for _, p := range []pool{h.writes, h.loads, h.scans, h.leases, h.control} {
 			p.close()

@@ -130,7 +130,7 @@ func TestOpensAfterAKill(t *testing.T) {
 	equal(t, o.count(`commute_writers`), 0)
 }
 
-func TestIntruderOustsForGood(t *testing.T) {
+func TestIntruderFencesForGood(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct{ first, second bool }{{true, true}, {true, false}, {false, true}} {
 		ctx, url := t.Context(), pgtest.URL(t)

@@ -18,7 +18,7 @@ const (
 )
 
 // pool is a fixed number of connections, each made on first use. Unlike
-// pgxpool, it has a broken connection's place free again at once.
+// pgxpool, it has a broken connection's slot free again at once.
 type pool struct {
 	db    *database
 	slots chan *connection // nil where there is none yet
@@ -34,7 +34,7 @@ func (d *database) pool(size int) pool {
 
 type work func(context.Context, *connection) error
 
-// once runs f at most once. again says that another try might go better.
+// once runs f at most once. again says that another attempt might go better.
 func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 	if err := ctx.Err(); err != nil {
 		return false, err
@@ -54,7 +54,7 @@ func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 		}
 	}
 	err = f(ctx, c)
-	// A new session finds out what became of the history.
+	// If the server may have lost commits, a new session checks that: see history.
 	if c.IsClosed() || code(err) == codeWentBack {
 		if !errors.Is(ctx.Err(), context.Canceled) {
 			p.db.breaks.Add(1)
@@ -99,7 +99,7 @@ func (p pool) close() {
 	}
 }
 
-// pause waits between two tries, and reports whether ctx has lasted.
+// pause waits between two attempts, and reports whether ctx has lasted.
 func pause(ctx context.Context) bool {
 	select {
 	case <-ctx.Done():
@@ -109,8 +109,9 @@ func pause(ctx context.Context) bool {
 	}
 }
 
-// watch gives a call a context that also ends if the runtime is closing, and this
-// call or another has then taken closeLimit more than its allowance.
+// watch returns a context for one call, so that a stalled server cannot hold up Close.
+// Once the runtime is closing, each call gets closeLimit plus its allowance. When any
+// call overruns that, the contexts of all calls end.
 func (d *database) watch(ctx context.Context, allowance time.Duration) (context.Context, func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	if d.abandoned.Err() != nil {
@@ -127,8 +128,8 @@ func (d *database) watch(ctx context.Context, allowance time.Duration) (context.
 	return ctx, func() { unhook(); unwatch(); cancel() }
 }
 
-// outlast returns a context that ends lateLimit after ctx does, or after limit.
-func outlast(ctx context.Context, limit time.Duration) (context.Context, func()) {
+// withGrace returns a context that ends lateLimit after ctx does, or after limit.
+func withGrace(ctx context.Context, limit time.Duration) (context.Context, func()) {
 	late, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
 	unhook := context.AfterFunc(ctx, func() {
 		select {

@@ -59,7 +59,7 @@ func scanRecord(row pgx.CollectableRow) (r journal.Record, err error) {
 }
 
 func (h *handle) Load(ctx context.Context, object journal.Object) (records []journal.Record, err error) {
-	if err := h.settleEarlier(ctx); err != nil {
+	if err := h.resolvePending(ctx); err != nil {
 		return nil, err
 	}
 	err = h.loads.do(ctx, loadLimit, func(ctx context.Context, c *connection) (err error) {

@@ -20,7 +20,7 @@ const pageSize, pageRows = 1 << 20, 256
 func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journal.Record, error] {
 	return func(yield func(journal.Record, error) bool) {
 		s := &cursor{h: h, name: fmt.Sprint("scan", h.cursors.Add(1))}
-		err := h.settleEarlier(ctx)
+		err := h.resolvePending(ctx)
 		if err == nil {
 			err = s.open(ctx, from)
 		}
@@ -48,7 +48,7 @@ var errScanBroken = errors.New("the connection broke during a scan")
 
 // do lets a statement outlast ctx, since cutting it short would end the other scans too.
 func (s *cursor) do(ctx context.Context, f work) error {
-	late, done := outlast(ctx, loadLimit)
+	late, done := withGrace(ctx, loadLimit)
 	defer done()
 	return s.h.scans.do(late, loadLimit, func(ctx context.Context, c *connection) error {
 		if s.broken = s.c != nil && s.c != c; s.broken {

@@ -62,9 +62,10 @@ func (h *handle) prepare(ctx context.Context, c *connection, readOnly bool) erro
 	return h.checkRights(ctx, c)
 }
 
-// locate picks the journal's schema. It is the first of the search path if the URL gives
-// that path, unless the same path has led to a later schema before. One from the role or the server can differ between two runtimes, and "$user"
-// can come to exist, so with those the journal is the one that the database already has.
+// locate picks the journal's schema. If the URL gives the search path, that is its first
+// schema, unless the same path has led to a later one before. Otherwise it is the schema
+// that already has a journal, because a path from the role or the server can differ
+// between two runtimes, and a schema named "$user" can be created later.
 func (h *handle) locate(ctx context.Context, c *connection, readOnly bool) (name string, found bool, err error) {
 	var path, journals []string
 	err = c.QueryRow(ctx, `SELECT current_schemas(false)::text[],

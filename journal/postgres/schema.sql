@@ -8,7 +8,7 @@
 -- Locks are taken in this order: commute_format, commute_writers,
 -- commute_epochs by number, commute_members.
 --
--- Errors: CM001 the writer was ousted, CM002 the member was fenced, CM003
+-- Errors: CM001 the writer was fenced, CM002 the member was fenced, CM003
 -- another protocol version, CM004 the history may have gone back, CM005 the
 -- session is not the writer's own.
 
@@ -124,7 +124,7 @@ BEGIN
 	RETURN true;
 END $$;
 
--- Every session of a writer shares this advisory lock, which so outlives none of them.
+-- Every session of a writer shares this advisory lock, so it is free once all have ended.
 CREATE FUNCTION commute_presence(_writer bigint, OUT class integer, OUT key integer) STABLE LANGUAGE sql AS
 	'SELECT ''commute_writers''::regclass::oid::integer, (_writer % 2147483647)::integer';
 
@@ -199,7 +199,7 @@ BEGIN
 	RETURN _seen;
 END $$;
 
--- The caller has the advisory lock, so the writers that this ousts have lost it.
+-- The caller has the advisory lock, so the writers that this fences have lost it.
 CREATE PROCEDURE commute_open(_alone boolean, INOUT _writer bigint) LANGUAGE plpgsql AS $$
 BEGIN
 	PERFORM FROM commute_format FOR UPDATE;

@@ -119,7 +119,8 @@ func (d *database) dial(ctx context.Context, host int) (_ *connection, err error
 }
 
 // inspect refuses a server that commute cannot use, and otherwise applies the settings.
-// Until it has ruled a pooler out, it leaves nothing in a session that may be another's next.
+// It sets nothing until it has ruled out a transaction pooler, which would pass the
+// settings on to other clients.
 func (d *database) inspect(ctx context.Context, c *connection, host int) error {
 	var version int
 	named := c.PgConn().ParameterStatus("server_version")
@@ -179,8 +180,8 @@ func (d *database) tryPooler(ctx context.Context, c *connection, host int) error
 	return nil
 }
 
-// confirm tries c, if a connection could not be made since it was last tried.
-// Finding it dead by a write would leave that write's outcome unknown.
+// confirm pings c if an attempt to connect has failed since c was last checked. Finding
+// it dead by a write would leave that write in doubt.
 func (d *database) confirm(ctx context.Context, c *connection) error {
 	misses := d.misses.Load()
 	if c.misses == misses {

@@ -11,6 +11,17 @@ import (
 	"github.com/commute/commute/journal"
 )
 
+// Fencing, as package arbiter specifies it, is done with row locks. Each live epoch is a
+// row of commute_epochs. commute_write locks the rows of its epochs FOR SHARE until it
+// commits, and leaves out the writes that lack one. Ending an epoch deletes its row.
+//
+//	T1's write has locked epoch 7. Another node's DELETE of that row waits for T1.
+//	T2's write comes after the DELETE, finds no row, and is refused.
+//
+// A runtime outside a cluster has no epochs. It is fenced in the same way by its row of
+// commute_writers, which every write locks and checks, and in which a later opener sets
+// the column "ousted".
+
 const (
 	// maxWrite leaves room below PostgreSQL's limit of 1 GiB for a message.
 	maxWrite = 1000 << 20
@@ -88,7 +99,7 @@ func (h *handle) write(ctx context.Context, b *batch) (refused []int, err error)
 	}
 	ctx, done := h.db.watch(ctx, allowance(b.size))
 	defer done()
-	if err := h.settleEarlier(ctx); err != nil {
+	if err := h.resolvePending(ctx); err != nil {
 		return nil, err
 	}
 	for attempt := 1; ; attempt++ {
@@ -97,9 +108,9 @@ func (h *handle) write(ctx context.Context, b *batch) (refused []int, err error)
 			return refused, nil
 		}
 		if doubt != nil {
-			refused, stored, failure := h.insist(ctx, doubt)
+			refused, stored, failure := h.resolveWithRetries(ctx, doubt)
 			if failure != nil {
-				h.unsettled.Store(doubt)
+				h.inDoubt.Store(doubt)
 				return nil, fmt.Errorf("%w: %w; asking what became of the write: %w", journal.ErrOutcomeUnknown, h.db.explain(err), failure)
 			}
 			if stored {
@@ -116,8 +127,9 @@ func allowance(bytes int64) time.Duration { return time.Duration(bytes/slowRate)
 
 var errUnreplicated = errors.New("the commit's wait for a synchronous standby was cancelled")
 
-// send makes one attempt. doubt is not nil if that failed, and may be stored nevertheless.
-func (h *handle) send(ctx context.Context, b *batch) (refused []int, doubt *sent, again bool, err error) {
+// send makes one attempt. doubt is not nil if the attempt failed but may have been stored.
+// again says that another attempt might succeed.
+func (h *handle) send(ctx context.Context, b *batch) (refused []int, doubt *sentWrite, again bool, err error) {
 	const call = `CALL commute_write($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, NULL)`
 	ctx, done := h.timeLimit(ctx, b)
 	defer done()
@@ -129,7 +141,7 @@ func (h *handle) send(ctx context.Context, b *batch) (refused []int, doubt *sent
 		if _, err := c.Prepare(ctx, call, call); err != nil { // once for each connection
 			return err
 		}
-		doubt, c.warned = &sent{number, c.backend}, false
+		doubt, c.warned = &sentWrite{number, c.backend}, false
 		err := c.QueryRow(ctx, call, h.writer, h.written.Load(), number, c.backend, b.checks, b.epochs,
 			b.put.writes, b.put.kinds, b.put.ids, b.put.stamps, b.data,
 			b.deleted.writes, b.deleted.kinds, b.deleted.ids, b.deleted.stamps).Scan(&refused)
@@ -139,7 +151,7 @@ func (h *handle) send(ctx context.Context, b *batch) (refused []int, doubt *sent
 		return err
 	})
 	switch code(err) {
-	case codeOusted, codeWentBack, codePooled, codeReadOnly:
+	case codeWriterFenced, codeWentBack, codePooled, codeReadOnly:
 		doubt = nil // Any other error from the server may have followed the commit.
 	}
 	if err == nil {
@@ -155,8 +167,9 @@ func (h *handle) send(ctx context.Context, b *batch) (refused []int, doubt *sent
 
 var errSlow = errors.New("a write got no answer in time")
 
-// timeLimit ends a context with errSlow. Only the server knows how large the records
-// to be deleted are, so it is asked once the rest of the time has gone.
+// timeLimit returns a context that ends with errSlow when the write has taken too long.
+// Deleting large records earns more time, but only the server knows their size, so it is
+// asked when the time for the rest of the write has run out.
 func (h *handle) timeLimit(ctx context.Context, b *batch) (context.Context, func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	ended := make(chan struct{})

@@ -75,7 +75,7 @@ func TestFrozenWriterHoldsNothing(t *testing.T) {
 	must(t, <-written)
 }
 
-func TestBrokenConnectionIsSettled(t *testing.T) {
+func TestBrokenConnectionIsResolved(t *testing.T) {
 	t.Parallel()
 	ctx, url := t.Context(), pgtest.URL(t)
 	proxy := pgtest.NewProxy(t, url)
@@ -114,8 +114,8 @@ func TestAFailedDialWarnsTheWriter(t *testing.T) {
 	ctx, url := t.Context(), pgtest.URL(t)
 	proxy := pgtest.NewProxy(t, url)
 	h := open(t, proxy.URL, false).(*handle)
-	h.stop() // The keeper would also warn it, but may be late.
-	h.keeper.Wait()
+	h.stop() // maintainLock would also warn it, but may be late.
+	h.lockHolder.Wait()
 	must(t, h.Write(ctx, puts("a")))
 
 	// With no room for a new connection, the writer keeps the one that it has.
@@ -137,7 +137,7 @@ func TestAFailedDialWarnsTheWriter(t *testing.T) {
 	wantStored(t, h, "a", "b")
 }
 
-func TestUnknownOutcomeIsSettledLater(t *testing.T) {
+func TestUnknownOutcomeIsResolvedLater(t *testing.T) {
 	t.Parallel()
 	for fault, want := range map[pgtest.Fault][]string{pgtest.DropReply: {"marked"}, pgtest.Delay: nil} {
 		t.Run(fmt.Sprint(want), func(t *testing.T) {

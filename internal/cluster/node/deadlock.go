@@ -81,7 +81,7 @@ func ownGraph(waits []*message.Wait) (graph []*waiter, young bool) {
 			asked[w.Queue], graph = true, append(graph, w.Queue.Graph()...)
 		}
 	}
-	// One that has no wait is a victim already.
+	// A transaction with no wait has already been chosen as a victim.
 	return slices.DeleteFunc(graph, func(w *waiter) bool { return w.Tx.Wait == nil }), young
 }
 
@@ -90,9 +90,9 @@ func (n *Node) lastReports() map[arbiter.Epoch]*wire.Waits {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	reports := map[arbiter.Epoch]*wire.Waits{}
-	for s := range n.inbounds {
-		if s.waits != nil && s.waits.Round >= reports[s.caller].GetRound() {
-			reports[s.caller] = s.waits
+	for in := range n.inbounds {
+		if in.waits != nil && in.waits.Round >= reports[in.caller].GetRound() {
+			reports[in.caller] = in.waits
 		}
 	}
 	return reports
@@ -105,9 +105,9 @@ func (n *Node) report(own *wire.Waits, round uint64, seen map[arbiter.Epoch]*wir
 	for member, p := range n.peers {
 		own.Round, own.Echo = round, seen[member].GetRound()
 		data := marshal(&wire.Request{Body: &wire.Request_Waits{Waits: own}})
-		if l := p.open(); l != nil && !bytes.Equal(l.sentWaits, data) {
-			l.sentWaits = data
-			l.conn.Send(data)
+		if out := p.open(); out != nil && !bytes.Equal(out.sentWaits, data) {
+			out.sentWaits = data
+			out.conn.Send(data)
 		}
 	}
 }
@@ -121,7 +121,7 @@ func (d *detector) search(own []*waiter, reports map[arbiter.Epoch]*wire.Waits) 
 			all[w.Tx.Tx.ID], echoes[w.Tx.Wait] = w, report.Echo
 		}
 	}
-	for _, w := range own { // these are the newer word
+	for _, w := range own { // these are newer than any report
 		all[w.Tx.Tx.ID] = w
 	}
 	var roots []*waiter

@@ -11,7 +11,7 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// maxSeq is beyond any real commit's place in the order. One from another node
+// maxSeq is beyond any real commit's position in the commit order. One from another node
 // that is higher could make this node's count wrap around.
 const maxSeq = 1 << 63
 

@@ -16,7 +16,7 @@ var ErrUnreachable = errors.New("commute: node unreachable")
 
 var errNoArbiter = errors.New("commute: the node has lost touch with the database")
 
-// causes are the sentinels that cross between nodes, by their place.
+// causes are the sentinels that cross between nodes, by their position.
 var causes = []error{
 	message.ErrInterrupted, message.ErrDeadlock, message.ErrWaitLimit, message.ErrTooLarge,
 	journal.ErrDamaged, journal.ErrIncompatible,
@@ -25,11 +25,11 @@ var causes = []error{
 func abortOf(err error) *wire.Abort {
 	text := []byte(err.Error())
 	if errors.Is(err, errNoArbiter) {
-		err = message.ErrInterrupted // for a caller that has not, this is a lost node
+		err = message.ErrInterrupted // the caller may still reach the database, and can retry
 	}
 	abort := &wire.Abort{Text: text, Cause: uint32(1 + slices.IndexFunc(causes, func(cause error) bool { return errors.Is(err, cause) }))}
-	if defeat, ok := errors.AsType[message.VictimError](err); ok {
-		winner := defeat.Winner()
+	if victim, ok := errors.AsType[message.VictimError](err); ok {
+		winner := victim.Winner()
 		abort.Winner = winner[:]
 	}
 	return abort
@@ -54,5 +54,5 @@ func errorOf(abort *wire.Abort) error {
 func (e *remoteError) Error() string { return e.text }
 func (e *remoteError) Unwrap() error { return e.cause }
 
-// Winner implements [message.Defeat].
+// Winner implements [message.VictimError].
 func (e *remoteError) Winner() uuid.UUID { return e.winner }

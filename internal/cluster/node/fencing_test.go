@@ -145,12 +145,12 @@ func TestAnUnknownOutcomeEndsInTheTrueState(t *testing.T) {
 	}
 }
 
-func TestAnOustedRuntimeConfirmsNoRead(t *testing.T) {
+func TestAFencedRuntimeConfirmsNoRead(t *testing.T) {
 	r := newRig(t)
 	url, proxy, account := r.url, pgtest.NewProxy(t, r.url), accounts.Ref("alice")
 	r.url = proxy.URL
-	ousted := r.alone()
-	r.ok(ousted.Run(r.ctx, deposit(100, account)))
+	fenced := r.alone()
+	r.ok(fenced.Run(r.ctx, deposit(100, account)))
 	proxy.Cut()
 	var heir *actors.Runtime
 	var err error
@@ -162,7 +162,7 @@ func TestAnOustedRuntimeConfirmsNoRead(t *testing.T) {
 	r.ok(errors.Join(heir.Run(r.ctx, deposit(100, account)), heir.Close()))
 	proxy.Restore()
 
-	r.is(ousted.Run(r.ctx, deposit(1, account)), journal.ErrInUse)
-	r.is(ousted.Run(r.ctx, func(tx *actors.Tx) error { return errOf(account.Balance(tx)) }), journal.ErrInUse)
-	r.is(ousted.Run(r.ctx, func(tx *actors.Tx) error { return account.Withdraw(tx, 150) }), journal.ErrInUse)
+	r.is(fenced.Run(r.ctx, deposit(1, account)), journal.ErrInUse)
+	r.is(fenced.Run(r.ctx, func(tx *actors.Tx) error { return errOf(account.Balance(tx)) }), journal.ErrInUse)
+	r.is(fenced.Run(r.ctx, func(tx *actors.Tx) error { return account.Withdraw(tx, 150) }), journal.ErrInUse)
 }

@@ -11,20 +11,20 @@ type group = deadlock.Group[message.Vertex]
 
 // encodeGraph sends a group once, however many wait for it.
 func encodeGraph(graph []*waiter) *wire.Waits {
-	waits, places := new(wire.Waits), map[*group]uint32{}
+	waits, positions := new(wire.Waits), map[*group]uint32{}
 	for _, w := range graph {
 		wait := w.Tx.Wait
 		m := &wire.Wait{Tx: encodeTx(w.Tx.Tx), Kind: []byte(wait.Object.Kind), Id: []byte(wait.Object.ID), Op: []byte(wait.Op), Number: int64(wait.Number)}
 		for _, e := range w.Edges {
-			if _, sent := places[e.To]; !sent {
-				places[e.To] = uint32(len(waits.Groups))
+			if _, sent := positions[e.To]; !sent {
+				positions[e.To] = uint32(len(waits.Groups))
 				members := new(wire.Group)
 				for _, b := range e.To.Members {
 					members.Members = append(members.Members, &wire.Blocker{Tx: b.Tx.Tx.ID[:], Op: []byte(b.Op)})
 				}
 				waits.Groups = append(waits.Groups, members)
 			}
-			m.Edges = append(m.Edges, &wire.Edge{Group: places[e.To], Count: uint32(e.Count), Soft: e.Soft})
+			m.Edges = append(m.Edges, &wire.Edge{Group: positions[e.To], Count: uint32(e.Count), Soft: e.Soft})
 		}
 		waits.Waits = append(waits.Waits, m)
 	}

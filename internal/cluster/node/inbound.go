@@ -37,66 +37,66 @@ type inbound struct {
 }
 
 func (n *Node) accept(conn *transport.Conn) transport.Handler {
-	s := &inbound{n: n, conn: conn, hosted: map[uint64]*hostedBranch{}, txs: map[uuid.UUID]*hostedTx{}}
+	in := &inbound{n: n, conn: conn, hosted: map[uint64]*hostedBranch{}, txs: map[uuid.UUID]*hostedTx{}}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.inbounds[s] = struct{}{}
-	return s
+	n.inbounds[in] = struct{}{}
+	return in
 }
 
-func (s *inbound) send(reply *wire.Reply) { s.conn.Send(marshal(reply)) }
+func (in *inbound) send(reply *wire.Reply) { in.conn.Send(marshal(reply)) }
 
 // Receive implements [transport.Handler]. A caller that breaks the protocol is cut off.
-func (s *inbound) Receive(data []byte) {
-	if s.broken {
+func (in *inbound) Receive(data []byte) {
+	if in.broken {
 		return
 	}
 	request := new(wire.Request)
 	err := proto.Unmarshal(data, request)
 	if err == nil {
-		err = s.handle(request)
+		err = in.handle(request)
 	}
 	if err != nil {
-		s.n.local.Logger.Warn("commute: closed a connection from another node", "error", err)
-		s.broken = true
-		s.conn.Close()
+		in.n.local.Logger.Warn("commute: closed a connection from another node", "error", err)
+		in.broken = true
+		in.conn.Close()
 	}
 }
 
 var errOutOfTurn = errors.New("a message came out of turn")
 
-func (s *inbound) handle(request *wire.Request) error {
-	if s.started == nil {
-		return s.greet(request.GetHello())
+func (in *inbound) handle(request *wire.Request) error {
+	if in.started == nil {
+		return in.greet(request.GetHello())
 	}
 	select {
-	case <-s.started:
+	case <-in.started:
 	default:
 		return errOutOfTurn
 	}
-	if s.epoch == 0 {
+	if in.epoch == 0 {
 		return errOutOfTurn
 	}
 	switch body := request.Body.(type) {
 	case *wire.Request_Invoke:
-		return s.invoke(request.Branch, body.Invoke)
+		return in.invoke(request.Branch, body.Invoke)
 	case *wire.Request_Undo:
-		return s.hosted[request.Branch].undo(body.Undo)
+		return in.hosted[request.Branch].undo(body.Undo)
 	case *wire.Request_CommitSeq:
-		return s.hosted[request.Branch].commit(body.CommitSeq)
+		return in.hosted[request.Branch].commit(body.CommitSeq)
 	case *wire.Request_Reject:
-		if g := s.hosted[request.Branch]; g != nil {
-			g.reject()
+		if b := in.hosted[request.Branch]; b != nil {
+			b.reject()
 		} else {
-			s.send(&wire.Reply{Branch: request.Branch, Body: &wire.Reply_Rejected{}})
+			in.send(&wire.Reply{Branch: request.Branch, Body: &wire.Reply_Rejected{}})
 		}
 	case *wire.Request_Waits:
-		s.n.mu.Lock()
-		s.waits = body.Waits
-		s.n.mu.Unlock()
-		signal(s.n.reports)
+		in.n.mu.Lock()
+		in.waits = body.Waits
+		in.n.mu.Unlock()
+		signal(in.n.reports)
 	case *wire.Request_OwnersChanged:
-		signal(s.n.wakeups)
+		signal(in.n.wakeups)
 	default:
 		return errOutOfTurn
 	}
@@ -104,8 +104,8 @@ func (s *inbound) handle(request *wire.Request) error {
 }
 
 // greet gets the connection its epoch, and then welcomes the caller.
-func (s *inbound) greet(hello *wire.Hello) error {
-	n := s.n
+func (in *inbound) greet(hello *wire.Hello) error {
+	n := in.n
 	switch {
 	case hello == nil:
 		return errOutOfTurn
@@ -113,75 +113,78 @@ func (s *inbound) greet(hello *wire.Hello) error {
 		return fmt.Errorf("it speaks version %d of the protocol, and this node speaks version %d", hello.Version, Version)
 	}
 	n.mu.Lock()
-	s.caller, s.greeted = arbiter.Epoch(hello.Caller), time.Now()
+	in.caller, in.greeted = arbiter.Epoch(hello.Caller), time.Now()
 	n.mu.Unlock()
-	s.started, s.self = make(chan struct{}), arbiter.Epoch(hello.Owner)
+	in.started, in.self = make(chan struct{}), arbiter.Epoch(hello.Owner)
 	signal(n.wakeups)
 	n.serving.Go(func() {
-		// The caller may have seen this member before the member has itself.
-		for tries := 0; n.routes.Load().self < s.self && tries < 100 && n.sleep(leastPause); {
-			tries++
+		// The caller may have seen this node's new epoch in a view before this node has.
+		for attempts := 0; n.routes.Load().self < in.self && attempts < 100 && n.sleep(leastPause); {
+			attempts++
 		}
-		if s.self != 0 && n.routes.Load().self == s.self {
-			s.epoch, _ = n.local.Journal.Start(n.ctx, s.self) // the heartbeat reports the arbiter's troubles
+		if in.self != 0 && n.routes.Load().self == in.self {
+			in.epoch, _ = n.local.Journal.Start(n.ctx, in.self) // the heartbeat reports the arbiter's troubles
 		}
-		close(s.started)
-		if s.epoch == 0 {
-			s.conn.Close()
+		close(in.started)
+		if in.epoch == 0 {
+			in.conn.Close()
 			return
 		}
-		s.send(&wire.Reply{Body: &wire.Reply_Welcome{Welcome: uint64(s.epoch)}})
+		in.send(&wire.Reply{Body: &wire.Reply_Welcome{Welcome: uint64(in.epoch)}})
 	})
 	return nil
 }
 
 // Closed implements [transport.Handler].
-func (s *inbound) Closed(error) {
-	n := s.n
+func (in *inbound) Closed(error) {
+	n := in.n
 	n.mu.Lock()
-	delete(n.inbounds, s)
+	delete(n.inbounds, in)
 	n.mu.Unlock()
-	if s.started != nil {
-		n.serving.Go(s.resolveInDoubt)
+	if in.started != nil {
+		n.serving.Go(in.resolveInDoubt)
 	}
 }
 
-// resolveInDoubt ends the hosted branches of a lost connection as the journal says. Until the
-// arbiter answers, they hold what they have.
-func (s *inbound) resolveInDoubt() {
-	<-s.started
-	for s.epoch != 0 && s.n.routes.Load().self == s.self {
-		if s.obeyJournal() == nil {
+// resolveInDoubt commits or rejects each hosted branch of a lost connection, as the journal
+// says. Until the arbiter answers, they go on blocking conflicting operations.
+func (in *inbound) resolveInDoubt() {
+	<-in.started
+	for in.epoch != 0 && in.n.routes.Load().self == in.self {
+		if in.applyOutcomes() == nil {
 			return
 		}
-		if !s.n.sleep(hurriedPause) {
-			<-s.n.left
+		if !in.n.sleep(hurriedPause) {
+			<-in.n.left
 		}
 	}
 	// This incarnation of the node is over, and so are its objects' ownerships.
-	for _, g := range s.hosted {
-		g.reject()
+	for _, b := range in.hosted {
+		b.reject()
 	}
 }
 
-func (s *inbound) obeyJournal() error {
-	ctx, arb := s.n.ctx, s.n.local.Journal
-	if err := arb.End(ctx, s.epoch); err != nil || len(s.hosted) == 0 {
+// applyOutcomes ends the connection's epoch, after which no branch on it can gain a commit
+// record, and then looks for those records.
+func (in *inbound) applyOutcomes() error {
+	ctx, arb := in.n.ctx, in.n.local.Journal
+	if err := arb.End(ctx, in.epoch); err != nil || len(in.hosted) == 0 {
 		return err
 	}
-	hosted := slices.Collect(maps.Values(s.hosted))
+	hosted := slices.Collect(maps.Values(in.hosted))
 	branches := make([]arbiter.Branch, len(hosted))
-	for i, g := range hosted {
-		branches[i] = arbiter.Branch{Object: g.object, Tx: g.tx.ID}
+	for i, b := range hosted {
+		branches[i] = arbiter.Branch{Object: b.object, Tx: b.tx.ID}
 	}
 	stamps, err := arb.Commits(ctx, branches)
 	if err != nil {
 		return err
 	}
-	for i, g := range hosted {
-		// With no record here, a commit changed nothing here, so a reject does as well.
-		if stamps[i] == (journal.Stamp{}) || g.commit(stamps[i].Seq) != nil {
-			g.reject()
+	for i, b := range hosted {
+		// With no record, the transaction either did not commit, or changed nothing at
+		// this object. Rejecting the branch is right in both cases.
+		if stamps[i] == (journal.Stamp{}) || b.commit(stamps[i].Seq) != nil {
+			b.reject()
 		}
 	}
 	return nil

@@ -23,7 +23,7 @@ type faulty struct {
 	arbiter.Journal
 	net         *transport.Transport
 	self, epoch arbiter.Epoch
-	answer      atomic.Pointer[func(visit uint64) [][]byte] // to an operation
+	answer      atomic.Pointer[func(branch uint64) [][]byte] // to an operation
 }
 
 type handler struct {
@@ -87,8 +87,8 @@ func hello(version int64, caller, owner arbiter.Epoch) []byte {
 }
 
 // addFive is a branch's first request.
-func addFive(visit uint64) *wire.Request {
-	return &wire.Request{Branch: visit, Body: &wire.Request_Invoke{Invoke: &wire.Invoke{
+func addFive(branch uint64) *wire.Request {
+	return &wire.Request{Branch: branch, Body: &wire.Request_Invoke{Invoke: &wire.Invoke{
 		Tx: &wire.Tx{Id: []byte("sixteen bytes id")}, Kind: []byte("tally"), Id: []byte("t"),
 		Call: &wire.Call{Op: []byte("add"), Argument: []byte{5}}, Number: 1, Issued: 1,
 	}}}
@@ -249,7 +249,7 @@ func TestMalformedRepliesCommitNothing(t *testing.T) {
 	account, take := accounts.Ref("alice"), m.local.Kinds["job"].Type.Op("take")
 	nothing, err := take.Out.Encode(reflect.Zero(take.Out.Type).Interface())
 	r.ok(err)
-	try := func(answer func(visit uint64) [][]byte) error {
+	try := func(answer func(branch uint64) [][]byte) error {
 		f.answer.Store(&answer)
 		tx := r.begin(m)
 		r.ok(account.Deposit(tx, 1))
@@ -264,26 +264,26 @@ func TestMalformedRepliesCommitNothing(t *testing.T) {
 		{Value: nothing, Seen: math.MaxUint64},
 	} {
 		result.Epoch = uint64(f.epoch)
-		r.is(try(func(visit uint64) [][]byte {
-			return [][]byte{marshal(&wire.Reply{Branch: visit, Body: &wire.Reply_Result{Result: result}})}
+		r.is(try(func(branch uint64) [][]byte {
+			return [][]byte{marshal(&wire.Reply{Branch: branch, Body: &wire.Reply_Result{Result: result}})}
 		}), journal.ErrIncompatible)
 	}
 
 	for seed := range uint64(30) {
 		var asked atomic.Uint64
-		err := try(func(visit uint64) (replies [][]byte) {
+		err := try(func(branch uint64) (replies [][]byte) {
 			random := rand.New(rand.NewPCG(seed, asked.Add(1)))
 			for range 3 {
 				reply := pick(random, &wire.Reply{}, &wire.Reply{Body: &wire.Reply_Welcome{}}, &wire.Reply{Body: &wire.Reply_Rejected{}},
 					&wire.Reply{Body: &wire.Reply_NotOwner{}}, &wire.Reply{Body: &wire.Reply_Abort{Abort: &wire.Abort{Cause: random.Uint32()}}},
 					&wire.Reply{Body: &wire.Reply_Result{Result: &wire.Result{Value: nothing}}})
-				reply.Branch = visit + random.Uint64N(2)
+				reply.Branch = branch + random.Uint64N(2)
 				replies = append(replies, marshal(reply))
 			}
 			if seed%10 == 9 {
 				replies = append(replies, []byte{0xff})
 			}
-			return append(replies, marshal(&wire.Reply{Branch: visit, Body: &wire.Reply_Abort{}}))
+			return append(replies, marshal(&wire.Reply{Branch: branch, Body: &wire.Reply_Abort{}}))
 		})
 		if err == nil {
 			t.Fatal("a transaction committed, with seed", seed)

@@ -12,37 +12,57 @@ import (
 	"github.com/commute/commute/internal/storage/arbiter"
 )
 
+// Membership decides which node owns each partition. Nodes join, leave and die at any
+// time, and there is no leader to assign their work. Instead each node sends the arbiter
+// a heartbeat, which renews its lease, fences the members whose leases have run out, and
+// returns a view: the members, and the owner of each partition. From the members, every
+// node computes the same preferred owner for each partition. It gives up those that
+// should be another's, and claims those that should be its own and are free.
+//
+// The invariant is that a partition has at most one live epoch, and that a node never
+// resumes an ownership that it has ended. Nodes may act on views of different ages. That
+// can delay a handover, but cannot let two owners commit.
+//
+//	Node B joins, and is now the preferred owner of a partition that A has.
+//	T1 is open on an object there, so A waits, for up to a quarter of a lease.
+//	A ends its ownership, which interrupts T1 if it is still open, and then the epoch.
+//	B sees the partition free, and claims it under a new epoch.
+//	T2, which found no owner meanwhile and waited, is sent to B.
+//
+// A node that finds itself fenced drops all its objects, and joins again as a new
+// incarnation, with a new epoch.
+
 // Heartbeats come this close together while partitions are on the move.
 const leastPause, hurriedPause = 5 * time.Millisecond, 50 * time.Millisecond
 
-// membership belongs to whoever runs the heartbeat.
+// membership is used only by the goroutine that sends heartbeats, so it has no lock.
 type membership struct {
 	self   arbiter.Epoch // zero between two incarnations
 	viewed time.Time     // the last view is no older than this
-	// holdings keep an ownership that is over until the arbiter agrees, so that its
-	// epoch is never taken up again.
-	holdings map[arbiter.Partition]*holding
+	// owned keeps an ownership that has ended until the arbiter agrees, so that a stale
+	// view cannot make the node resume it.
+	owned    map[arbiter.Partition]*ownedPartition
 	ready    chan struct{}
 	wasReady bool
 }
 
-type holding struct {
-	ownership *message.Ownership
-	surplus   time.Time // since when it should be another's
+type ownedPartition struct {
+	ownership     *message.Ownership
+	handoverSince time.Time // since when another node has been its preferred owner
 }
 
 // lease is what the last heartbeats say of the node's membership.
 type lease struct {
 	until time.Time
-	// While renewals fail, failure is why, and tolerated is until when that may
-	// be only a busy machine.
+	// While renewals fail, failure is the last error. Until tolerated, the cause may be
+	// only a busy machine, so callers get an error that Run retries.
 	failure   error
 	tolerated time.Time
 }
 
-var errLapsed = fmt.Errorf("%w: the node's lease has run out", message.ErrInterrupted)
+var errLeaseExpired = fmt.Errorf("%w: the node's lease has run out", message.ErrInterrupted)
 
-// checkLease is the Lease of every ownership.
+// checkLease fails unless the lease is current. It is each [message.Ownership]'s Lease.
 func (n *Node) checkLease() error {
 	switch l := n.lease.Load(); {
 	case time.Now().Before(l.until):
@@ -50,13 +70,13 @@ func (n *Node) checkLease() error {
 	case l.failure != nil && time.Now().After(l.tolerated):
 		return fmt.Errorf("%w: %s", errNoArbiter, l.failure.Error())
 	}
-	return errLapsed
+	return errLeaseExpired
 }
 
-func (n *Node) keepMembership() {
+func (n *Node) runHeartbeats() {
 	for n.sleep(leastPause) {
-		balanced, err := n.beat(n.ctx)
-		pause := n.config.heartbeat()
+		balanced, err := n.heartbeat(n.ctx)
+		pause := n.config.heartbeatInterval()
 		if err == nil && !balanced {
 			pause = min(pause, hurriedPause)
 		}
@@ -69,8 +89,8 @@ func (n *Node) keepMembership() {
 	}
 }
 
-// beat renews the lease, and takes a step towards the node's rightful share.
-func (n *Node) beat(ctx context.Context) (balanced bool, err error) {
+// heartbeat renews the lease, and takes a step towards the node's preferred share.
+func (n *Node) heartbeat(ctx context.Context) (balanced bool, err error) {
 	start, last := time.Now(), n.lease.Load()
 	view, err := n.renew(ctx)
 	switch {
@@ -89,12 +109,12 @@ func (n *Node) beat(ctx context.Context) (balanced bool, err error) {
 	}
 	n.lease.Store(&lease{until: start.Add(n.config.Lease)})
 	n.viewed = start
-	return n.follow(ctx, view)
+	return n.applyView(ctx, view)
 }
 
 func (n *Node) renew(ctx context.Context) (view arbiter.View, err error) {
 	if n.self == 0 {
-		me := arbiter.Member{Address: n.net.Address(), Version: Version, Kinds: slices.Sorted(maps.Keys(n.local.Kinds))}
+		me := arbiter.Member{Address: n.transport.Address(), Version: Version, Kinds: slices.Sorted(maps.Keys(n.local.Kinds))}
 		if n.self, err = n.local.Journal.Join(ctx, me, n.config.Lease); err != nil {
 			return view, err
 		}
@@ -110,30 +130,32 @@ func (n *Node) endIncarnation() {
 	n.lease.Store(new(lease))
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.keepPeers(nil)
-	for s := range n.inbounds {
-		s.conn.Close()
+	n.syncPeers(nil)
+	for in := range n.inbounds {
+		in.conn.Close()
 	}
 }
 
 func (n *Node) endOwnerships() {
-	for _, h := range n.holdings {
+	for _, h := range n.owned {
 		h.ownership.End()
 	}
-	clear(n.holdings)
+	clear(n.owned)
 	n.routes.Store(new(routes))
 	n.local.Retire()
 }
 
-func (n *Node) follow(ctx context.Context, view arbiter.View) (balanced bool, err error) {
+// applyView updates the routes and the peers from a view, and then gives up and claims
+// partitions. balanced says that every partition was with its preferred owner.
+func (n *Node) applyView(ctx context.Context, view arbiter.View) (balanced bool, err error) {
 	var ending []arbiter.Epoch
-	// A Join whose answer was lost leaves a member that nobody is.
+	// A Join whose answer was lost leaves a member with this address and an unused epoch.
 	members := slices.DeleteFunc(view.Members, func(m arbiter.Member) bool {
-		ghost := m.Address == n.net.Address() && m.Epoch != n.self
-		if ghost {
+		orphan := m.Address == n.transport.Address() && m.Epoch != n.self
+		if orphan {
 			ending = append(ending, m.Epoch)
 		}
-		return ghost
+		return orphan
 	})
 
 	next := &routes{self: n.self, ownerships: map[arbiter.Partition]*message.Ownership{}, owners: view.Owners}
@@ -142,17 +164,17 @@ func (n *Node) follow(ctx context.Context, view arbiter.View) (balanced bool, er
 	for kind := range n.local.Kinds {
 		for number := range partitions {
 			p := arbiter.Partition{Kind: kind, Number: number}
-			owner, rightful := view.Owners[p], rightfulOwner(p, members)
-			balanced = balanced && owner.Member == rightful
-			hasShare = hasShare && (rightful != n.self || owner.Member == n.self)
-			if owner.Member == 0 && rightful == n.self {
+			owner, preferred := view.Owners[p], preferredOwner(p, members)
+			balanced = balanced && owner.Member == preferred
+			hasShare = hasShare && (preferred != n.self || owner.Member == n.self)
+			if owner.Member == 0 && preferred == n.self {
 				free = append(free, p)
 			}
-			h, lost := n.hold(p, owner)
+			h, lost := n.syncOwnership(p, owner)
 			retire = retire || lost
 			switch {
 			case h == nil:
-			case h.ownership.Over() || n.isDue(h, rightful):
+			case h.ownership.Over() || n.handoverDue(h, preferred):
 				h.ownership.End()
 				ending, retire = append(ending, owner.Epoch), true
 			default:
@@ -162,7 +184,7 @@ func (n *Node) follow(ctx context.Context, view arbiter.View) (balanced bool, er
 	}
 	n.routes.Store(next)
 	n.mu.Lock()
-	n.keepPeers(members)
+	n.syncPeers(members)
 	n.mu.Unlock()
 	if retire {
 		n.local.Retire()
@@ -171,39 +193,40 @@ func (n *Node) follow(ctx context.Context, view arbiter.View) (balanced bool, er
 		n.wasReady = true
 		close(n.ready)
 	}
-	return balanced, n.trade(ctx, ending, free)
+	return balanced, n.rebalance(ctx, ending, free)
 }
 
-// hold brings the holding of one partition in outbound connection with the arbiter.
-func (n *Node) hold(p arbiter.Partition, owner arbiter.Owner) (h *holding, lost bool) {
-	h = n.holdings[p]
+// syncOwnership makes the node's record of one partition agree with the arbiter's. lost
+// says that an ownership which the node had is over.
+func (n *Node) syncOwnership(p arbiter.Partition, owner arbiter.Owner) (h *ownedPartition, lost bool) {
+	h = n.owned[p]
 	if lost = h != nil && h.ownership.Epochs[1] != owner.Epoch; lost {
 		h.ownership.End()
-		delete(n.holdings, p)
+		delete(n.owned, p)
 		h = nil
 	}
 	if h == nil && owner.Member == n.self {
-		h = &holding{ownership: &message.Ownership{Epochs: [2]arbiter.Epoch{n.self, owner.Epoch}, Lease: n.checkLease}}
-		n.holdings[p] = h
+		h = &ownedPartition{ownership: &message.Ownership{Epochs: [2]arbiter.Epoch{n.self, owner.Epoch}, Lease: n.checkLease}}
+		n.owned[p] = h
 	}
 	return h, lost
 }
 
-// isDue reports whether to hand a partition over now. None goes to a member that
+// handoverDue reports whether to hand a partition over now. None goes to a member that
 // this one cannot reach, such as one with a bad certificate.
-func (n *Node) isDue(h *holding, rightful arbiter.Epoch) bool {
-	if rightful == n.self || !n.reaches(rightful) {
-		h.surplus = time.Time{}
+func (n *Node) handoverDue(h *ownedPartition, preferred arbiter.Epoch) bool {
+	if preferred == n.self || !n.reaches(preferred) {
+		h.handoverSince = time.Time{}
 		return false
 	}
-	if h.surplus.IsZero() {
-		h.surplus = time.Now()
+	if h.handoverSince.IsZero() {
+		h.handoverSince = time.Now()
 	}
-	return h.ownership.Links.Load() == 0 || time.Since(h.surplus) >= n.config.grace()
+	return h.ownership.Links.Load() == 0 || time.Since(h.handoverSince) >= n.config.handoverGrace()
 }
 
-// trade gives up and claims partitions, and has every node look again.
-func (n *Node) trade(ctx context.Context, ending []arbiter.Epoch, free []arbiter.Partition) (err error) {
+// rebalance gives up and claims partitions, and has every node look again.
+func (n *Node) rebalance(ctx context.Context, ending []arbiter.Epoch, free []arbiter.Partition) (err error) {
 	if len(ending) > 0 {
 		err = n.local.Journal.End(ctx, ending...)
 	}

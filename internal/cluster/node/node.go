@@ -32,24 +32,24 @@ type Config struct {
 
 // The other times are fractions of the lease.
 
-func (c Config) heartbeat() time.Duration { return c.Lease / 8 }
+func (c Config) heartbeatInterval() time.Duration { return c.Lease / 8 }
 
-// grace is how long a partition's transactions may delay its handover.
-func (c Config) grace() time.Duration { return c.Lease / 4 }
+// handoverGrace is how long a partition's transactions may delay its handover.
+func (c Config) handoverGrace() time.Duration { return c.Lease / 4 }
 
-// patience outlasts the replacement of a dead node.
-func (c Config) patience() time.Duration { return 5 * c.Lease / 2 }
+// routingTimeout is how long to wait for an owner. It outlasts the replacement of a dead node.
+func (c Config) routingTimeout() time.Duration { return 5 * c.Lease / 2 }
 
 // Node implements [settings.Node].
 type Node struct {
-	local  settings.Local
-	config Config
-	net    *transport.Transport
+	local     settings.Local
+	config    Config
+	transport *transport.Transport
 
 	ctx        context.Context // ends on Leave
 	cancel     context.CancelFunc
 	background sync.WaitGroup // the heartbeat, and the search for deadlocks
-	serving    sync.WaitGroup // the hosted branches, and the work of services with the arbiter
+	serving    sync.WaitGroup // the hosted branches, and inbound connections' calls to the arbiter
 	left       chan struct{}  // is closed once Leave has ended the ownerships
 	wakeups    chan struct{}  // for an early heartbeat
 	reports    chan struct{}  // of other nodes' waits
@@ -60,8 +60,8 @@ type Node struct {
 	hosted   atomic.Int64
 	membership
 
-	// mu guards these, and all peers, outbound connections and remote branches. It is never held during a
-	// call to a transaction or an object.
+	// mu guards these, and every peer, outbound and remoteBranch. It is never held
+	// during a call to a transaction or an object.
 	mu       sync.Mutex
 	peers    map[arbiter.Epoch]*peer
 	inbounds map[*inbound]struct{}
@@ -75,7 +75,7 @@ type routes struct {
 	owners     map[arbiter.Partition]arbiter.Owner
 }
 
-// ownership returns the node's current ownership for a partition, or nil.
+// ownership returns the node's current ownership of a partition, or nil.
 func (r *routes) ownership(p arbiter.Partition) *message.Ownership {
 	if ownership := r.ownerships[p]; !ownership.Over() {
 		return ownership
@@ -93,19 +93,19 @@ func Join(ctx context.Context, local settings.Local, config Config) (settings.No
 		local: local, config: config, left: make(chan struct{}), wakeups: make(chan struct{}, 1), reports: make(chan struct{}, 1),
 		peers: map[arbiter.Epoch]*peer{}, inbounds: map[*inbound]struct{}{}, unrouted: map[*remoteBranch]struct{}{},
 	}
-	n.holdings, n.ready = map[arbiter.Partition]*holding{}, make(chan struct{})
+	n.owned, n.ready = map[arbiter.Partition]*ownedPartition{}, make(chan struct{})
 	n.routes.Store(new(routes))
 	n.lease.Store(new(lease))
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 
 	var err error
-	if n.net, err = transport.Start(config.Network, n.accept); err != nil {
+	if n.transport, err = transport.Start(config.Network, n.accept); err != nil {
 		n.cancel()
 		return nil, err
 	}
-	// Short of a refusal, the heartbeat tries again, as it would later on.
-	if _, err = n.beat(ctx); !errors.Is(err, journal.ErrIncompatible) && !errors.Is(err, journal.ErrInUse) {
-		n.background.Go(n.keepMembership)
+	// Unless the arbiter refuses the node, later heartbeats retry a failure to join.
+	if _, err = n.heartbeat(ctx); !errors.Is(err, journal.ErrIncompatible) && !errors.Is(err, journal.ErrInUse) {
+		n.background.Go(n.runHeartbeats)
 		n.background.Go(n.findDeadlocks)
 		err = n.awaitReady(ctx)
 	}
@@ -122,7 +122,7 @@ func (n *Node) awaitReady(ctx context.Context) error {
 		return nil
 	case <-ctx.Done():
 		return errors.Join(ctx.Err(), n.unreached())
-	case <-time.After(n.config.patience()):
+	case <-time.After(n.config.routingTimeout()):
 		// A share that is merely slow to come is no reason to stay out.
 		return cmp.Or(n.checkLease(), n.unreached())
 	}
@@ -143,18 +143,18 @@ func (n *Node) Owns(object journal.Object) bool {
 }
 
 // Address implements [settings.Node].
-func (n *Node) Address() string { return n.net.Address() }
+func (n *Node) Address() string { return n.transport.Address() }
 
 // Leave implements [settings.Node].
 func (n *Node) Leave() {
-	for start := time.Now(); n.hosted.Load() > 0 && time.Since(start) < n.config.grace(); {
+	for start := time.Now(); n.hosted.Load() > 0 && time.Since(start) < n.config.handoverGrace(); {
 		time.Sleep(time.Millisecond)
 	}
 	n.cancel()
 	n.background.Wait()
 	n.endOwnerships()
 	close(n.left)
-	// The others look at the arbiter when their outbound connections close, so this comes first.
+	// Peers read a new view when a connection closes, so end the membership before that.
 	if n.self != 0 {
 		ctx, cancel := context.WithTimeout(context.Background(), n.config.Lease)
 		defer cancel()
@@ -162,7 +162,7 @@ func (n *Node) Leave() {
 			n.local.Logger.Warn("commute: the node could not say that it left, so the others will wait for its lease", "error", err)
 		}
 	}
-	n.net.Close()
+	n.transport.Close()
 	n.serving.Wait()
 }
 

@@ -20,12 +20,13 @@ type peer struct {
 	address  string
 	outbound *outbound
 	dialled  time.Time
-	// While it has no outbound connection that is open, lost is since when, and failure is why.
+	// While no connection to it is open, lost is since when, and failure is why.
 	lost    time.Time
 	failure error
 }
 
-// outbound is a connection on which this node's transactions branch a peer.
+// outbound is a connection that this node dialled. It carries this node's remote branches
+// to one peer.
 type outbound struct {
 	n         *Node
 	peer      *peer
@@ -49,8 +50,8 @@ func (p *peer) unreachable() error {
 		p.address, time.Since(p.lost).Round(time.Millisecond), cmp.Or(p.failure, errors.New("no reply yet")).Error())
 }
 
-// keepPeers dials the other members, and cuts off those that have gone. It needs mu.
-func (n *Node) keepPeers(members []arbiter.Member) {
+// syncPeers dials the other members, and cuts off those that have gone. It needs mu.
+func (n *Node) syncPeers(members []arbiter.Member) {
 	isMember := func(epoch arbiter.Epoch) bool {
 		return slices.ContainsFunc(members, func(m arbiter.Member) bool { return m.Epoch == epoch })
 	}
@@ -63,10 +64,11 @@ func (n *Node) keepPeers(members []arbiter.Member) {
 			p.outbound.conn.Close()
 		}
 	}
-	// A caller joined before its hello, so a later view that lacks it is final.
-	for s := range n.inbounds {
-		if !s.greeted.IsZero() && s.greeted.Before(n.viewed) && !isMember(s.caller) {
-			s.conn.Close()
+	// A caller joins before it says hello. So if a view taken after the hello lacks it,
+	// it has left or been fenced.
+	for in := range n.inbounds {
+		if !in.greeted.IsZero() && in.greeted.Before(n.viewed) && !isMember(in.caller) {
+			in.conn.Close()
 		}
 	}
 	for _, m := range members {
@@ -78,9 +80,9 @@ func (n *Node) keepPeers(members []arbiter.Member) {
 			p = &peer{address: m.Address, lost: time.Now()}
 			n.peers[m.Epoch] = p
 		}
-		if p.outbound == nil && time.Since(p.dialled) >= n.config.heartbeat()/2 {
+		if p.outbound == nil && time.Since(p.dialled) >= n.config.heartbeatInterval()/2 {
 			p.outbound, p.dialled = &outbound{n: n, peer: p, self: n.self, branches: map[uint64]*remoteBranch{}}, time.Now()
-			p.outbound.conn = n.net.Dial(p.address, p.outbound)
+			p.outbound.conn = n.transport.Dial(p.address, p.outbound)
 			hello := &wire.Hello{Version: Version, Caller: uint64(n.self), Owner: uint64(m.Epoch)}
 			p.outbound.send(&wire.Request{Body: &wire.Request_Hello{Hello: hello}})
 		}
@@ -109,33 +111,33 @@ func (n *Node) announceOwners() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, p := range n.peers {
-		if l := p.open(); l != nil {
-			l.send(&wire.Request{Body: &wire.Request_OwnersChanged{}})
+		if out := p.open(); out != nil {
+			out.send(&wire.Request{Body: &wire.Request_OwnersChanged{}})
 		}
 	}
 }
 
-func (l *outbound) send(request *wire.Request) { l.conn.Send(marshal(request)) }
+func (out *outbound) send(request *wire.Request) { out.conn.Send(marshal(request)) }
 
 // Receive implements [transport.Handler].
-func (l *outbound) Receive(data []byte) {
-	n, reply := l.n, new(wire.Reply)
+func (out *outbound) Receive(data []byte) {
+	n, reply := out.n, new(wire.Reply)
 	err := proto.Unmarshal(data, reply)
 	n.mu.Lock()
 	if err != nil {
-		l.conn.Close()
+		out.conn.Close()
 	}
-	t := l.branches[reply.Branch]
+	b := out.branches[reply.Branch]
 	var tell func()
 	switch body := reply.Body.(type) {
 	case *wire.Reply_Welcome:
-		if l.epoch == 0 {
-			l.epoch, l.peer.failure = arbiter.Epoch(body.Welcome), nil
+		if out.epoch == 0 {
+			out.epoch, out.peer.failure = arbiter.Epoch(body.Welcome), nil
 			signal(n.wakeups)
 		}
 	default:
-		if t != nil && err == nil {
-			tell = t.receive(reply)
+		if b != nil && err == nil {
+			tell = b.receive(reply)
 		}
 	}
 	n.mu.Unlock()
@@ -144,26 +146,27 @@ func (l *outbound) Receive(data []byte) {
 	}
 }
 
-// Closed implements [transport.Handler]. A transaction that is committing goes on,
-// and the arbiter decides between it and the peer.
-func (l *outbound) Closed(why error) {
-	n, p := l.n, l.peer
+// Closed implements [transport.Handler]. It aborts the transactions that used the
+// connection. One that is already committing goes on: its write races with the peer's
+// ending of the connection's epoch, and the arbiter decides which came first.
+func (out *outbound) Closed(why error) {
+	n, p := out.n, out.peer
 	why = cmp.Or(why, errors.New("the connection was closed"))
 	var open, rejecting []message.Caller
 	n.mu.Lock()
 	p.outbound, p.failure = nil, why
-	if l.epoch != 0 {
+	if out.epoch != 0 {
 		p.lost = time.Now()
 		signal(n.wakeups)
 	}
-	for _, t := range l.branches {
-		if t.outbound = nil; t.rejecting {
-			rejecting = append(rejecting, t.caller)
+	for _, b := range out.branches {
+		if b.outbound = nil; b.rejecting {
+			rejecting = append(rejecting, b.caller)
 		} else {
-			open = append(open, t.caller)
+			open = append(open, b.caller)
 		}
 	}
-	l.branches = nil
+	out.branches = nil
 	n.mu.Unlock()
 
 	err := fmt.Errorf("%w: the link to %s was lost: %s", message.ErrInterrupted, p.address, why.Error())

@@ -14,9 +14,9 @@ func partitionOf(kind, id string) arbiter.Partition {
 	return arbiter.Partition{Kind: kind, Number: int(hash(0, id) % partitions)}
 }
 
-// rightfulOwner picks by rendezvous hashing among the members that have the kind,
+// preferredOwner picks by rendezvous hashing among the members that have the kind,
 // so a change of members moves no more partitions than it must.
-func rightfulOwner(p arbiter.Partition, members []arbiter.Member) (owner arbiter.Epoch) {
+func preferredOwner(p arbiter.Partition, members []arbiter.Member) (owner arbiter.Epoch) {
 	var best uint64
 	seed := hash(uint64(p.Number), p.Kind)
 	for _, m := range members {

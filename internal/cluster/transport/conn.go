@@ -27,7 +27,7 @@ type Conn struct {
 	address   string // the peer's
 	peer      *actor.PID
 	id        uint64
-	born      time.Time
+	created   time.Time
 
 	wakePump    signal
 	wakeHandler signal
@@ -50,10 +50,10 @@ func (s signal) raise() {
 	}
 }
 
-func newConn(n *Transport, address string, peer *actor.PID) *Conn {
+func newConn(t *Transport, address string, peer *actor.PID) *Conn {
 	return &Conn{
-		transport: n, address: address, peer: peer, id: randomID(), born: time.Now(),
-		wakePump: make(signal, 1), wakeHandler: make(signal, 1), stream: stream.New(n.timeout),
+		transport: t, address: address, peer: peer, id: randomID(), created: time.Now(),
+		wakePump: make(signal, 1), wakeHandler: make(signal, 1), stream: stream.New(t.timeout),
 	}
 }
 
@@ -71,7 +71,7 @@ func (c *Conn) Send(message []byte) {
 func (c *Conn) Close() {
 	c.mu.Lock()
 	c.closed.Store(true)
-	c.stream.Close(time.Since(c.born))
+	c.stream.Close(time.Since(c.created))
 	c.mu.Unlock()
 	c.wakePump.raise()
 	c.wakeHandler.raise()
@@ -105,7 +105,7 @@ func (c *Conn) input(p *stream.Packet) bool {
 		c.stream.Fail(errReset)
 	} else {
 		c.peerID, c.dialErr = p.Source, nil
-		c.inbox = c.stream.Input(time.Since(c.born), p, c.inbox)
+		c.inbox = c.stream.Input(time.Since(c.created), p, c.inbox)
 	}
 	if c.closed.Load() {
 		c.inbox = nil
@@ -126,7 +126,7 @@ func (c *Conn) pump() {
 	var packets []*stream.Packet
 	for {
 		c.mu.Lock()
-		now := time.Since(c.born)
+		now := time.Since(c.created)
 		packets = c.stream.Output(now, packets[:0])
 		// An early alarm costs less than moving it for every message.
 		if deadline := c.stream.Deadline(); deadline < c.alarmAt || c.alarmAt <= now {

@@ -39,7 +39,7 @@ func (d *dialer) redial(host string) {
 func (d *dialer) open(_ context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string, streamer grpc.Streamer, options ...grpc.CallOption) (grpc.ClientStream, error) {
 	ctx, cancel := context.WithCancel(d.ctx)
 	s := &socket{dialer: d, host: conn.Target(), cancel: cancel, used: make(signal, 1)}
-	s.impatience = time.AfterFunc(d.timeout, cancel)
+	s.timer = time.AfterFunc(d.timeout, cancel)
 	s.ClientStream, s.err = streamer(ctx, desc, conn, method, options...)
 	return s, nil
 }
@@ -49,13 +49,13 @@ func (d *dialer) open(_ context.Context, desc *grpc.StreamDesc, conn *grpc.Clien
 type socket struct {
 	grpc.ClientStream // nil if it could not be opened
 
-	dialer     *dialer
-	host       string
-	cancel     context.CancelFunc
-	impatience *time.Timer
-	err        error // why it did not connect
-	greeted    bool
-	used       signal
+	dialer  *dialer
+	host    string
+	cancel  context.CancelFunc
+	timer   *time.Timer
+	err     error // why it did not connect
+	greeted bool
+	used    signal
 }
 
 // SendMsg leaves errors to RecvMsg. A writer that got one here would stop, yet remain the
@@ -80,7 +80,8 @@ func (s *socket) RecvMsg(m any) error {
 	}
 	s.cancel()
 	s.dialer.sockets.CompareAndDelete(s.host, s)
-	// A writer that has yet to announce its connection would revive the endpoint by doing so.
+	// Report the end only once the writer has sent a batch. Before that it has yet to announce its
+	// connection, and the announcement would make remote treat the dead endpoint as live.
 	select {
 	case <-s.used:
 	case <-s.dialer.ctx.Done():
@@ -95,7 +96,7 @@ func (s *socket) greet(response *remote.RemoteMessage) {
 	if s.err == nil {
 		s.err = s.ClientStream.RecvMsg(response)
 	}
-	inTime := s.impatience.Stop()
+	inTime := s.timer.Stop()
 	s.greeted = true
 	response.MessageType = &remote.RemoteMessage_ConnectResponse{ConnectResponse: &remote.ConnectResponse{}}
 	if s.err == nil {

@@ -12,12 +12,12 @@ import (
 	"github.com/commute/commute/internal/cluster/transport/stream"
 )
 
-// refuseCall stands before ListProcesses and GetProcessDiagnostics, which panic.
+// refuseCall intercepts remote's unary calls, ListProcesses and GetProcessDiagnostics, which panic.
 func refuseCall(_ context.Context, _ any, info *grpc.UnaryServerInfo, _ grpc.UnaryHandler) (any, error) {
 	return nil, status.Errorf(codes.Unimplemented, "%s is not served", info.FullMethod)
 }
 
-// guard stands before remote's reader, which checks no index and delivers anything to anyone.
+// guard wraps remote's stream reader, which checks no index and delivers any message to any actor.
 func guard(name string) grpc.StreamServerInterceptor {
 	return func(server any, s grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) (err error) {
 		defer func() {

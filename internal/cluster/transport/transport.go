@@ -31,7 +31,7 @@ const (
 
 var errReset = errors.New("the peer does not know the connection; it may have restarted")
 
-// A Network is one node's end of all its connections.
+// A Transport is one node's end of all its connections.
 type Transport struct {
 	address  string
 	pid      *actor.PID
@@ -59,7 +59,7 @@ type origin struct {
 	id      uint64
 }
 
-// A carrier is an actor system that can reach others.
+// An endpoint is an actor system that can reach others.
 type endpoint struct {
 	system *actor.ActorSystem
 	host   string            // where the others reach it
@@ -73,7 +73,7 @@ func Start(config Config, accept func(*Conn) Handler) (*Transport, error) {
 	if config.Timeout < 0 {
 		return nil, fmt.Errorf("the network's Timeout is negative: %v", config.Timeout)
 	}
-	n := &Transport{
+	t := &Transport{
 		timeout:    cmp.Or(config.Timeout, defaultTimeout),
 		logger:     cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		accept:     accept,
@@ -87,30 +87,30 @@ func Start(config Config, accept func(*Conn) Handler) (*Transport, error) {
 	case config.Medium != nil:
 		system := newSystem()
 		stop := config.Medium.Attach(system)
-		n.endpoint = endpoint{system: system, host: system.Address(), redial: func(string) {}, stop: stop}
+		t.endpoint = endpoint{system: system, host: system.Address(), redial: func(string) {}, stop: stop}
 	case runsRemote(config.System):
-		n.endpoint, err = borrow(config)
+		t.endpoint, err = borrow(config)
 	default:
-		n.endpoint, err = listen(config, name, n.timeout, n.unreachable)
+		t.endpoint, err = listen(config, name, t.timeout, t.unreachable)
 	}
 	if err != nil {
 		return nil, err
 	}
-	n.address = n.endpoint.host + "/" + name
-	n.pid, _ = n.endpoint.system.ProcessRegistry.Add(inlet(n.receive), name)
-	return n, nil
+	t.address = t.endpoint.host + "/" + name
+	t.pid, _ = t.endpoint.system.ProcessRegistry.Add(packetReceiver(t.receive), name)
+	return t, nil
 }
 
 // Address returns what peers dial. No other Start has it, even on the same port.
-func (n *Transport) Address() string { return n.address }
+func (t *Transport) Address() string { return t.address }
 
 // Dial returns a connection that can be used at once. A failure comes as h.Closed.
-func (n *Transport) Dial(address string, h Handler) *Conn {
+func (t *Transport) Dial(address string, h Handler) *Conn {
 	peer, err := parseAddress(address)
-	c := newConn(n, address, peer)
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.closing {
+	c := newConn(t, address, peer)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closing {
 		go h.Closed(c.describe(stream.ErrClosed))
 		c.stream.Fail(stream.ErrClosed)
 		return c
@@ -118,118 +118,118 @@ func (n *Transport) Dial(address string, h Handler) *Conn {
 	if err != nil {
 		c.stream.Fail(err)
 	}
-	n.conns[c.id] = c
-	n.pumps.Go(c.pump)
-	n.handlers.Go(func() { c.deliver(h) })
+	t.conns[c.id] = c
+	t.pumps.Go(c.pump)
+	t.handlers.Go(func() { c.deliver(h) })
 	return c
 }
 
 // Close closes every connection, and returns after their Closed calls. A Handler must not call it.
-func (n *Transport) Close() {
-	n.closeOnce.Do(func() {
-		n.mu.Lock()
-		n.closing = true
-		conns := slices.Collect(maps.Values(n.conns))
-		n.mu.Unlock()
+func (t *Transport) Close() {
+	t.closeOnce.Do(func() {
+		t.mu.Lock()
+		t.closing = true
+		conns := slices.Collect(maps.Values(t.conns))
+		t.mu.Unlock()
 		for _, c := range conns {
 			c.Close()
 		}
-		impatience := time.AfterFunc(closeGrace, func() {
+		timer := time.AfterFunc(closeGrace, func() {
 			for _, c := range conns {
 				c.fail(stream.ErrClosed)
 			}
 		})
-		n.pumps.Wait()
-		impatience.Stop()
+		t.pumps.Wait()
+		timer.Stop()
 
-		n.mu.Lock()
-		n.closed = true
-		n.mu.Unlock()
-		n.answers.Wait()
-		n.endpoint.system.ProcessRegistry.Remove(n.pid)
-		n.endpoint.stop()
-		n.handlers.Wait()
+		t.mu.Lock()
+		t.closed = true
+		t.mu.Unlock()
+		t.answers.Wait()
+		t.endpoint.system.ProcessRegistry.Remove(t.pid)
+		t.endpoint.stop()
+		t.handlers.Wait()
 	})
 }
 
 // receive hands a packet to its connection, or else tells the sender that there is none.
-func (n *Transport) receive(p *stream.Packet) {
-	n.mu.Lock()
-	if n.closed || p.Source == 0 {
-		n.mu.Unlock()
+func (t *Transport) receive(p *stream.Packet) {
+	t.mu.Lock()
+	if t.closed || p.Source == 0 {
+		t.mu.Unlock()
 		return
 	}
 	var known bool
 	if p.Target == 0 {
-		known = p.Gone || n.greet(p)
-	} else if c := n.conns[p.Target]; c != nil {
+		known = p.Gone || t.greet(p)
+	} else if c := t.conns[p.Target]; c != nil {
 		known = c.input(p)
-		if _, waiting := n.handshakes[c]; waiting && known && !p.Gone && !n.closing {
-			delete(n.handshakes, c)
-			n.handlers.Go(func() { c.deliver(n.accept(c)) })
+		if _, waiting := t.handshakes[c]; waiting && known && !p.Gone && !t.closing {
+			delete(t.handshakes, c)
+			t.handlers.Go(func() { c.deliver(t.accept(c)) })
 		}
 	}
 	if known || p.Gone {
-		n.mu.Unlock()
+		t.mu.Unlock()
 		return
 	}
-	n.answers.Add(1)
-	defer n.answers.Done()
-	n.mu.Unlock()
+	t.answers.Add(1)
+	defer t.answers.Done()
+	t.mu.Unlock()
 	if peer, err := parseAddress(p.From); err == nil {
-		n.send(peer, &stream.Packet{Source: cmp.Or(p.Target, p.Source), Target: p.Source, Gone: true})
+		t.send(peer, &stream.Packet{Source: cmp.Or(p.Target, p.Source), Target: p.Source, Gone: true})
 	}
 }
 
 // greet answers a dialler that does not know this end's number yet. Such a packet may be a replay,
-// so nothing in it counts but its serial. It needs n.mu.
-func (n *Transport) greet(p *stream.Packet) bool {
+// so nothing in it counts but its serial. It needs t.mu.
+func (t *Transport) greet(p *stream.Packet) bool {
 	from := origin{p.From, p.Source}
-	c := n.incoming[from]
+	c := t.incoming[from]
 	if c == nil {
 		peer, err := parseAddress(p.From)
-		if err != nil || p.To != n.address || n.closing || len(n.handshakes) >= maxHandshakes {
+		if err != nil || p.To != t.address || t.closing || len(t.handshakes) >= maxHandshakes {
 			return false
 		}
-		c = newConn(n, p.From, peer)
+		c = newConn(t, p.From, peer)
 		c.peerID = p.Source
-		n.conns[c.id], n.incoming[from], n.handshakes[c] = c, c, struct{}{}
-		defer n.pumps.Go(c.pump)
+		t.conns[c.id], t.incoming[from], t.handshakes[c] = c, c, struct{}{}
+		defer t.pumps.Go(c.pump)
 	}
 	return c.input(&stream.Packet{Source: p.Source, Serial: p.Serial, Probe: true})
 }
 
-func (n *Transport) forget(c *Conn, peerID uint64) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	delete(n.conns, c.id)
-	delete(n.handshakes, c)
-	if from := (origin{c.address, peerID}); n.incoming[from] == c {
-		delete(n.incoming, from)
+func (t *Transport) forget(c *Conn, peerID uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.conns, c.id)
+	delete(t.handshakes, c)
+	if from := (origin{c.address, peerID}); t.incoming[from] == c {
+		delete(t.incoming, from)
 	}
 }
 
 // unreachable fails the handshakes with a host. An established connection gets its whole timeout.
-func (n *Transport) unreachable(host string, err error) {
-	n.logger.Debug("cannot reach a peer", "host", host, "error", err)
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, c := range n.conns {
+func (t *Transport) unreachable(host string, err error) {
+	t.logger.Debug("cannot reach a peer", "host", host, "error", err)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, c := range t.conns {
 		if c.peer.GetAddress() == host {
 			c.unreachable(err)
 		}
 	}
 }
 
-func (n *Transport) send(to *actor.PID, p *stream.Packet) {
-	p.From = n.address
-	if to.Address == n.pid.Address {
+func (t *Transport) send(to *actor.PID, p *stream.Packet) {
+	p.From = t.address
+	if to.Address == t.pid.Address {
 		p = proto.CloneOf(p) // nothing will encode it, and the receiver keeps its chunks
 	}
-	n.endpoint.system.Root.Send(to, p)
+	t.endpoint.system.Root.Send(to, p)
 }
 
-// parseAddress accepts only the names of networks, so that no packet goes to another actor.
+// parseAddress accepts only the names of transports, so that no packet goes to another actor.
 func parseAddress(address string) (*actor.PID, error) {
 	host, name, _ := strings.Cut(address, "/")
 	_, _, splitErr := net.SplitHostPort(host)
@@ -247,15 +247,15 @@ func randomID() uint64 {
 	return binary.LittleEndian.Uint64(b[:]) | 1
 }
 
-// An inlet is an actor process that takes packets on its sender's goroutine. Having no mailbox and
+// A packetReceiver is an actor process that takes packets on its sender's goroutine. Having no mailbox and
 // no life cycle, it cannot be stopped by a message.
-type inlet func(*stream.Packet)
+type packetReceiver func(*stream.Packet)
 
-func (f inlet) SendUserMessage(_ *actor.PID, message any) {
+func (f packetReceiver) SendUserMessage(_ *actor.PID, message any) {
 	if p, ok := actor.UnwrapEnvelopeMessage(message).(*stream.Packet); ok && p != nil {
 		f(p)
 	}
 }
 
-func (inlet) SendSystemMessage(*actor.PID, any) {}
-func (inlet) Stop(*actor.PID)                   {}
+func (packetReceiver) SendSystemMessage(*actor.PID, any) {}
+func (packetReceiver) Stop(*actor.PID)                   {}

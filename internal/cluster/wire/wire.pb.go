@@ -168,7 +168,7 @@ type Request_Undo struct {
 }
 
 type Request_CommitSeq struct {
-	// The commit's place in the order, or zero if it logged nothing here.
+	// The commit's position in the commit order, or zero if it logged nothing here.
 	CommitSeq uint64 `protobuf:"varint,5,opt,name=commit_seq,json=commitSeq,proto3,oneof"`
 }
 
@@ -1081,7 +1081,7 @@ func (x *Result) GetBusy() bool {
 type Abort struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Text  []byte                 `protobuf:"bytes,1,opt,name=text,proto3" json:"text,omitempty"`
-	// Its sentinel's place in a list that only grows, from 1. Zero is none.
+	// Its sentinel's position in a list that only grows, from 1. Zero is none.
 	Cause uint32 `protobuf:"varint,2,opt,name=cause,proto3" json:"cause,omitempty"`
 	// For a deadlock, the transaction that the victim waited for.
 	Winner        []byte `protobuf:"bytes,3,opt,name=winner,proto3" json:"winner,omitempty"`

@@ -128,7 +128,7 @@ func busy(deadlock observe.Deadlock, waits ...observe.Waiting) observe.Snapshot 
 	return s
 }
 
-func TestChromiumShowsACrowd(t *testing.T) {
+func TestChromiumShowsManyWaiters(t *testing.T) {
 	var waits []observe.Waiting
 	for n := 1; n <= 100; n++ {
 		waits = append(waits, waitOf(n, "treasury", 0))

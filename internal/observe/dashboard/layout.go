@@ -12,8 +12,9 @@ import (
 // right of its oldest blocker, and every leaf has a row of its own, so no boxes
 // overlap. The edges that are not in the forest run in the gaps between boxes.
 
-// crowd is how many like boxes are drawn, before the last stands for the rest.
-const crowd = 3
+// maxAlike is how many boxes are drawn for transactions that wait alike. The last of them
+// stands for all the rest.
+const maxAlike = 3
 
 // box is a transaction, or several that wait alike.
 type box struct {
@@ -103,9 +104,9 @@ func (l *layout) place(b *box, column int) {
 			like := slices.DeleteFunc(slices.Clone(leaves), func(d *box) bool {
 				return !c.queuesWith(d) || c.wait.Operation != d.wait.Operation || !slices.Equal(c.others, d.others)
 			})
-			if len(like) == crowd {
+			if len(like) == maxAlike {
 				c.placed = true
-				like[crowd-1].folded++
+				like[maxAlike-1].folded++
 				continue
 			}
 			leaves = append(leaves, c)

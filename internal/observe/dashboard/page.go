@@ -19,6 +19,8 @@ func render(s *observe.Snapshot) []byte {
 	} else {
 		p.put(`<nav><a href="#open"><b>$</b> open</a><a href="#waits"><b>$</b> waiting</a><a href="#deadlocks"><b>$</b> deadlocked so far</a></nav>`,
 			s.TransactionCount, s.WaitCount, s.DeadlockCount)
+		p.put(`<p class="aside">Operations have their type's private names, not those of its methods: ` +
+			`an account's Deposit and Withdraw are <code>change</code> or <code>add</code>, and docs/observing.md lists the rest.</p>`)
 		p.waits(s)
 		p.contention(s)
 		p.deadlocks(s)

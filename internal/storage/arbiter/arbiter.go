@@ -1,11 +1,3 @@
-// Package arbiter is what a cluster needs of its journal: members with leases,
-// and epochs that every write checks.
-//
-// An epoch is a number that is never given twice, and that is live from its
-// start until its end. A member has one for itself, one for each partition that
-// it owns, and one for each connection that it serves. Its own ends them all.
-// Ending an epoch waits for the writes that have checked it, so from then on a
-// reader sees all that will ever be written under it.
 package arbiter
 
 import (
@@ -37,10 +29,10 @@ type Store interface {
 type Journal interface {
 	journal.Journal
 
-	// WriteFenced is Write, leaving out each write that has an epoch which has
-	// ended. epochs[i] are those of writes[i], and refused lists such i in order.
-	// An empty write only has its epochs checked, and if all are empty the
-	// outcome is never unknown. Calls do not overlap each other.
+	// WriteFenced is Write with fencing: writes[i] is stored only if all of epochs[i]
+	// are live. refused lists the other i, in order. An empty write only has its epochs
+	// checked, and if all are empty the outcome is never unknown. Calls do not overlap
+	// each other.
 	WriteFenced(ctx context.Context, writes []journal.Write, epochs [][]Epoch) (refused []int, err error)
 
 	// Join adds a member, and returns its epoch. It fails with
@@ -70,7 +62,7 @@ type Remote interface {
 	Closing()
 }
 
-// Member is one life of a node, from joining until it leaves or is fenced.
+// Member is one incarnation of a node, from joining until it leaves or is fenced.
 type Member struct {
 	Epoch   Epoch // Join ignores it
 	Address string

@@ -15,7 +15,7 @@ import (
 //	| tag: 1 | length: 4 | sum | body | sum |
 //
 // Each sum covers all that came before it except other sums, so an entry that
-// is lost or moved fails too. The one after a length makes it safe to trust.
+// is lost or moved fails too. A length has its own sum, so it is checked before use.
 const (
 	version = 1
 	// firstLine and its sum never change, so that any release can name a file's version.

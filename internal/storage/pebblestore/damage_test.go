@@ -117,8 +117,8 @@ func TestDamageIsNamed(t *testing.T) {
 			{manifest, flip(all[manifest], inFlush), "20 of the first 40 writes remain"},
 			{table, flip(all[table], 100), table},
 			{table, nil, strings.TrimSuffix(strings.TrimPrefix(table, pebbleDir+"/"), ".sst")},
-			{witnessFile, nil, witnessFile},
-			{witnessFile, make([]byte, witnessSize), witnessFile},
+			{watermarkFile, nil, watermarkFile},
+			{watermarkFile, make([]byte, watermarkSize), watermarkFile},
 			{formatFile, nil, formatFile},
 			{formatFile, flip(all[formatFile], strings.Index(all[formatFile], "\n")-1), formatFile},
 		} {
@@ -127,7 +127,7 @@ func TestDamageIsNamed(t *testing.T) {
 				t.Errorf("%s: got %v, want damage that says %q", c.name, err, c.want)
 			}
 		}
-		must(t, damaged(t, h, disk, witnessFile, flip(all[witnessFile], 0)))
+		must(t, damaged(t, h, disk, watermarkFile, flip(all[watermarkFile], 0)))
 	}
 }
 

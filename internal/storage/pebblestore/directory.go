@@ -15,11 +15,11 @@ import (
 )
 
 const (
-	formatFile  = "commute.format"
-	draftFile   = "commute.creating" // becomes formatFile when creation is complete
-	witnessFile = "commute.witness"
-	lockFile    = "commute.lock" // only where a directory cannot be locked
-	pebbleDir   = "pebble"
+	formatFile    = "commute.format"
+	draftFile     = "commute.creating" // becomes formatFile when creation is complete
+	watermarkFile = "commute.witness"
+	lockFile      = "commute.lock" // only where a directory cannot be locked
+	pebbleDir     = "pebble"
 
 	restoringFile = "commute.restoring" // present until a restore is complete
 )
@@ -95,9 +95,9 @@ func (d directory) syncLogs() error {
 	return nil
 }
 
-// survey reports whether the directory holds a journal that this release can
+// inspect reports whether the directory holds a journal that this release can
 // read. If not, and there is no error, one may be created in it.
-func (d directory) survey() (exists bool, err error) {
+func (d directory) inspect() (exists bool, err error) {
 	names, err := d.fs.List(d.path)
 	if err != nil {
 		return false, err
@@ -109,8 +109,8 @@ func (d directory) survey() (exists bool, err error) {
 		return true, d.checkFormat()
 	}
 	creating := slices.Contains(names, draftFile)
-	if slices.Contains(names, witnessFile) {
-		n, err := d.readWitness()
+	if slices.Contains(names, watermarkFile) {
+		n, err := d.readWatermark()
 		if err != nil && !errors.Is(err, journal.ErrDamaged) {
 			return false, err
 		}
@@ -120,7 +120,7 @@ func (d directory) survey() (exists bool, err error) {
 	}
 	slices.Sort(names)
 	for _, name := range names {
-		ours := name == lockFile || creating && (name == draftFile || name == witnessFile || name == pebbleDir)
+		ours := name == lockFile || creating && (name == draftFile || name == watermarkFile || name == pebbleDir)
 		if !ours && name != "lost+found" {
 			return false, fmt.Errorf("the directory holds other files, such as %q, and no journal: use an empty or new one", name)
 		}

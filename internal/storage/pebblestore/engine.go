@@ -22,20 +22,20 @@ const (
 	cacheSize    = 48 << 20 // the memtables count against it
 )
 
-// engine is Pebble on a fuse.
+// engine is Pebble on a fail-stop file system.
 type engine struct {
 	db    *pebble.DB
-	fuse  *fuse
+	fs    *failStopFS
 	pacer *pacer
 }
 
-// openEngine opens Pebble for reading only if the fuse is frozen.
-func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engine, err error) {
+// openEngine opens Pebble read-only if the file system is.
+func openEngine(f *failStopFS, path string, create bool, logger *slog.Logger) (e engine, err error) {
 	pacer := newPacer(f)
-	e = engine{fuse: f, pacer: pacer}
+	e = engine{fs: f, pacer: pacer}
 	options := &pebble.Options{
 		FS:                          f,
-		ReadOnly:                    f.frozen,
+		ReadOnly:                    f.readOnly,
 		ErrorIfNotExists:            !create,
 		Comparer:                    comparer,
 		Merger:                      merger,
@@ -68,12 +68,12 @@ func openEngine(f *fuse, path string, create bool, logger *slog.Logger) (e engin
 	return e, err
 }
 
-// backgroundErrors blows the fuse, and slows Pebble's collector of statistics,
+// backgroundErrors stops the file system, and slows Pebble's statistics collector,
 // which retries an unreadable table without a pause until it is closed.
-func backgroundErrors(f *fuse) func(error) {
+func backgroundErrors(f *failStopFS) func(error) {
 	var count atomic.Int64
 	return func(err error) {
-		f.blow(classify(err))
+		f.stopOn(classify(err))
 		if count.Add(1) > 100 {
 			time.Sleep(20 * time.Millisecond)
 		}
@@ -82,7 +82,7 @@ func backgroundErrors(f *fuse) func(error) {
 
 func (e engine) close() error {
 	err := e.db.Close()
-	return cmp.Or(e.fuse.err(), err)
+	return cmp.Or(e.fs.err(), err)
 }
 
 // classify marks the errors in which Pebble reports damage, and adds the file.
@@ -105,7 +105,7 @@ func damage(cause error) error { return fmt.Errorf("%w: %s", journal.ErrDamaged,
 
 type pebbleLogger struct {
 	logger *slog.Logger
-	fuse   *fuse
+	fs     *failStopFS
 }
 
 func (l pebbleLogger) Infof(format string, args ...any) {
@@ -119,5 +119,5 @@ func (l pebbleLogger) Errorf(format string, args ...any) {
 // Fatalf returns, which is safe for the data because the disk is then cut off.
 func (l pebbleLogger) Fatalf(format string, args ...any) {
 	l.Errorf(format, args...)
-	l.fuse.blow(errors.New("pebble: " + fmt.Sprintf(format, args...)))
+	l.fs.stopOn(errors.New("pebble: " + fmt.Sprintf(format, args...)))
 }

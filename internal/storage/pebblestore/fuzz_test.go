@@ -35,21 +35,21 @@ func FuzzKeyOrder(f *testing.F) {
 	})
 }
 
-func FuzzDecodeTally(f *testing.F) {
-	f.Add(tally{last: 3, count: 2}.append(nil))
+func FuzzDecodeWriteCount(f *testing.F) {
+	f.Add(writeCount{last: 3, count: 2}.append(nil))
 	f.Add([]byte("short"))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if got, err := decodeTally(b); err == nil && !bytes.Equal(got.append(nil), b) {
+		if got, err := decodeWriteCount(b); err == nil && !bytes.Equal(got.append(nil), b) {
 			t.Errorf("%x decodes as %v", b, got)
 		}
 	})
 }
 
-func FuzzDecodeWitness(f *testing.F) {
-	f.Add(newWitness())
+func FuzzDecodeWatermark(f *testing.F) {
+	f.Add(newWatermark())
 	f.Add(bytes.Repeat([]byte{1}, slotStride+1))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		n, ok := decodeWitness(b)
+		n, ok := decodeWatermark(b)
 		slot := make([]byte, slotSize)
 		if encodeSlot(slot, n); ok && !bytes.Contains(b, slot) {
 			t.Errorf("%x decodes as %d", b, n)

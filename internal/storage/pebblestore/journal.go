@@ -30,15 +30,15 @@ type diskJournal struct {
 	logger *slog.Logger
 	lock   io.Closer
 	closed atomic.Bool
-	// doubtful is set once Pebble may show a write that is not on the disk.
-	doubtful  atomic.Bool
+	// inDoubt is set once Pebble may show a write that is not on the disk.
+	inDoubt   atomic.Bool
 	reclaimer reclaimer
 
-	mu      sync.Mutex // guards the rest
-	witness *witness   // nil when open for reading only
-	written uint64
-	batch   *pebble.Batch
-	key     []byte
+	mu        sync.Mutex // guards the rest
+	watermark *watermark // nil when open for reading only
+	written   uint64
+	batch     *pebble.Batch
+	key       []byte
 }
 
 func (j *diskJournal) Traits() journal.Traits { return journal.Traits{EarlyRelease: true} }
@@ -55,14 +55,14 @@ func (j *diskJournal) Write(_ context.Context, writes []journal.Write) error {
 		for _, r := range w.Put {
 			j.key = appendKey(j.key[:0], r.Key)
 			if j.fits(len(r.Data)) {
-				j.fuse.blow(j.batch.Set(j.key, r.Data, nil))
+				j.fs.stopOn(j.batch.Set(j.key, r.Data, nil))
 			}
 		}
 		for _, k := range w.Delete {
 			// Not SingleDelete: a compaction panics if a read fails next to one.
 			j.key = appendKey(j.key[:0], k)
 			if j.fits(0) {
-				j.fuse.blow(j.batch.Delete(j.key, nil))
+				j.fs.stopOn(j.batch.Delete(j.key, nil))
 			}
 		}
 	}
@@ -86,7 +86,7 @@ func (j *diskJournal) Declare(ctx context.Context, kinds map[string]string) erro
 	for kind, typeName := range kinds {
 		if _, ok := stored[kind]; !ok {
 			j.key = append(append(j.key[:0], kindTag), kind...)
-			j.fuse.blow(j.batch.Set(j.key, []byte(typeName), nil))
+			j.fs.stopOn(j.batch.Set(j.key, []byte(typeName), nil))
 		}
 	}
 	return j.commit()
@@ -96,15 +96,15 @@ func (j *diskJournal) begin() error {
 	switch {
 	case j.closed.Load():
 		return errClosed
-	case j.witness == nil:
+	case j.watermark == nil:
 		return errReadOnly
 	}
 	j.pacer.admit(j.db)
-	return j.refusal()
+	return j.failure()
 }
 
-func (j *diskJournal) refusal() error {
-	if err := j.fuse.err(); err != nil {
+func (j *diskJournal) failure() error {
+	if err := j.fs.err(); err != nil {
 		return fmt.Errorf("commute: journal %q has failed and must be reopened: %w", j.path, err)
 	}
 	return nil
@@ -113,25 +113,25 @@ func (j *diskJournal) refusal() error {
 // fits reports whether the batch can take j.key with a value of the given size.
 func (j *diskJournal) fits(size int) bool {
 	if uint64(j.batch.Len())+uint64(len(j.key))+uint64(size) > maxBatch {
-		j.fuse.blow(fmt.Errorf("a write passed the limit of %d bytes", uint64(maxBatch)))
+		j.fs.stopOn(fmt.Errorf("a write passed the limit of %d bytes", uint64(maxBatch)))
 		return false
 	}
 	return true
 }
 
-// commit makes the batch durable, and then tells the witness.
+// commit makes the batch durable, and then advances the high-water mark.
 func (j *diskJournal) commit() error {
 	defer j.batch.Reset()
-	if err := j.refusal(); err != nil || j.batch.Empty() {
+	if err := j.failure(); err != nil || j.batch.Empty() {
 		return err
 	}
 	j.written++
-	j.key = tally{last: j.written, count: 1}.append(j.key[:0])
-	j.fuse.blow(j.batch.Merge(tallyKey, j.key, nil))
-	j.fuse.blow(j.db.Apply(j.batch, pebble.Sync))
-	j.witness.advance(j.written)
-	if err := j.fuse.err(); err != nil {
-		j.doubtful.Store(true)
+	j.key = writeCount{last: j.written, count: 1}.append(j.key[:0])
+	j.fs.stopOn(j.batch.Merge(writeCountKey, j.key, nil))
+	j.fs.stopOn(j.db.Apply(j.batch, pebble.Sync))
+	j.watermark.advance(j.written)
+	if err := j.fs.err(); err != nil {
+		j.inDoubt.Store(true)
 		j.logger.Error("the journal has failed and must be reopened", "path", j.path, "error", err)
 		return fmt.Errorf("%w: journal %q: %w", journal.ErrOutcomeUnknown, j.path, err)
 	}
@@ -142,13 +142,13 @@ func (j *diskJournal) Close() error {
 	if j.closed.Swap(true) {
 		return nil
 	}
-	if j.witness != nil {
+	if j.watermark != nil {
 		j.reclaimer.stop()
-		j.witness.settle(j.written)
-		_ = j.witness.file.Close()
+		j.watermark.reset(j.written)
+		_ = j.watermark.file.Close()
 	}
 	err := j.close()
-	if j.doubtful.Load() {
+	if j.inDoubt.Load() {
 		err = nil // A Write has reported it.
 	}
 	if err = cmp.Or(err, j.lock.Close()); err != nil {

@@ -15,11 +15,11 @@ import (
 //
 //	'k' kind                                      the type name
 //	'r' kind 00 01 id 00 02 class(1) seq(8) id(16) the record's data
-//	't'                                           the tally
+//	't'                                           the write count
 const (
-	kindTag   = 'k'
-	recordTag = 'r'
-	tallyTag  = 't'
+	kindTag       = 'k'
+	recordTag     = 'r'
+	writeCountTag = 't'
 
 	escapedNUL = "\x00\xff"
 	kindEnd    = "\x00\x01"

@@ -18,7 +18,7 @@ func (d directory) lock() (io.Closer, error) {
 	lock, err := lockDirectory(d)
 	if errors.Is(err, errors.ErrUnsupported) {
 		// No lock file may be left among somebody else's files.
-		if _, err := d.survey(); err != nil && !errors.Is(err, errUnfinished) {
+		if _, err := d.inspect(); err != nil && !errors.Is(err, errUnfinished) {
 			return nil, err
 		}
 		lock, err = d.fs.Lock(d.join(lockFile))

@@ -62,7 +62,7 @@ func (d directory) open(options journal.Options) (*diskJournal, error) {
 }
 
 func (d directory) openLocked(options journal.Options) (*diskJournal, error) {
-	exists, err := d.survey()
+	exists, err := d.inspect()
 	switch {
 	case err != nil:
 	case exists:
@@ -84,22 +84,22 @@ func (d directory) openLocked(options journal.Options) (*diskJournal, error) {
 	return j, j.resume(d)
 }
 
-// create may be cut short anywhere: until the last rename, the draft file marks
-// all the rest as ours to discard.
+// create makes an empty journal. It is safe to crash at any step: until the last rename,
+// the draft file tells the next Open that it may discard the rest and start again.
 func (d directory) create(logger *slog.Logger) error {
 	if err := d.syncParents(); err != nil {
 		return err
 	}
-	f := newFuse(d.fs)
+	f := newFailStopFS(d.fs)
 	d.fs = f // which keeps each error, and skips every step after it
 	draft, err := f.OpenReadWrite(d.join(draftFile), vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
 	}
 	_, err = draft.Write(encodeFormat(journal.FormatVersion))
-	f.blow(errors.Join(err, draft.Sync(), draft.Close()))
-	f.blow(d.sync())
-	f.blow(f.RemoveAll(d.join(pebbleDir)))
+	f.stopOn(errors.Join(err, draft.Sync(), draft.Close()))
+	f.stopOn(d.sync())
+	f.stopOn(f.RemoveAll(d.join(pebbleDir)))
 	if err := f.err(); err != nil {
 		return err
 	}
@@ -107,17 +107,17 @@ func (d directory) create(logger *slog.Logger) error {
 	if err != nil {
 		return cmp.Or(f.err(), err)
 	}
-	f.blow(e.close())
-	f.blow(d.write(witnessFile, newWitness()))
-	f.blow(d.sync())
-	f.blow(f.Rename(d.join(draftFile), d.join(formatFile)))
+	f.stopOn(e.close())
+	f.stopOn(d.write(watermarkFile, newWatermark()))
+	f.stopOn(d.sync())
+	f.stopOn(f.Rename(d.join(draftFile), d.join(formatFile)))
 	return f.err()
 }
 
 // verify opens the journal for reading only. Opening for writing deletes the
 // files that Pebble thinks obsolete, which after damage may hold the only copy.
 func (d directory) verify(logger *slog.Logger) (*diskJournal, error) {
-	acknowledged, err := d.readWitness()
+	acknowledged, err := d.readWatermark()
 	if err != nil {
 		return nil, err
 	}
@@ -126,15 +126,15 @@ func (d directory) verify(logger *slog.Logger) (*diskJournal, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	f := newFuse(d.fs)
-	f.frozen = true
+	f := newFailStopFS(d.fs)
+	f.readOnly = true
 	e, err := openEngine(f, d.join(pebbleDir), false, logger)
 	if err != nil {
-		// Pebble marks only some of what it finds wrong, but the fuse knows
-		// whether the disk failed.
+		// Pebble marks only some of what it finds wrong, but the file system
+		// knows whether the disk failed.
 		return nil, cmp.Or(f.err(), damage(fmt.Errorf("in %s/: %w", pebbleDir, err)))
 	}
-	written, err := checkTally(e.db, acknowledged)
+	written, err := checkWriteCount(e.db, acknowledged)
 	if err = cmp.Or(f.err(), err); err != nil {
 		_ = e.close()
 		return nil, err
@@ -148,8 +148,8 @@ func (j *diskJournal) resume(d directory) error {
 	if err := d.sync(); err != nil {
 		return err
 	}
-	f := newFuse(d.fs)
-	file, err := f.OpenReadWrite(d.join(witnessFile), vfs.WriteCategoryUnspecified)
+	f := newFailStopFS(d.fs)
+	file, err := f.OpenReadWrite(d.join(watermarkFile), vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
 	}
@@ -159,10 +159,10 @@ func (j *diskJournal) resume(d directory) error {
 	if err != nil {
 		return errors.Join(cmp.Or(f.err(), classify(err)), file.Close())
 	}
-	j.written, err = checkTally(j.db, j.written)
-	f.blow(err)
-	j.witness = &witness{file: file}
-	j.witness.settle(j.written)
+	j.written, err = checkWriteCount(j.db, j.written)
+	f.stopOn(err)
+	j.watermark = &watermark{file: file}
+	j.watermark.reset(j.written)
 	// Damage that the background has just met is for Write and Load to report.
 	if err != nil || f.err() != nil && !errors.Is(f.err(), journal.ErrDamaged) {
 		return errors.Join(j.close(), file.Close())

@@ -12,9 +12,9 @@ const maxSublevels = 12
 
 // pacer runs one compaction at a time, and holds writes back when they outrun
 // it. Pebble's own scheduler retries a failing compaction for ever, with the
-// writer stalled behind it. This one gives up when the fuse blows.
+// writer stalled behind it. This one gives up when the file system stops.
 type pacer struct {
-	fuse      *fuse
+	fs        *failStopFS
 	db        pebble.DBForCompaction
 	flushed   atomic.Bool
 	compacted chan struct{}
@@ -28,13 +28,13 @@ type pacer struct {
 }
 
 // newPacer holds the first turn, so nothing is compacted until Done is called.
-func newPacer(f *fuse) *pacer {
-	p := &pacer{fuse: f, compacted: make(chan struct{}, 1), running: true}
+func newPacer(f *failStopFS) *pacer {
+	p := &pacer{fs: f, compacted: make(chan struct{}, 1), running: true}
 	p.flushed.Store(true)
 	return p
 }
 
-// admit returns when there is room for a write, or the fuse has blown. It waits
+// admit returns when there is room for a write, or the disk has failed. It waits
 // only on a compaction that is under way: Pebble weighs level 0 against the level
 // below, and may start none until more has been written.
 func (p *pacer) admit(db *pebble.DB) {
@@ -44,7 +44,7 @@ func (p *pacer) admit(db *pebble.DB) {
 	for db.Metrics().Levels[0].Sublevels >= maxSublevels && p.compacting() {
 		select {
 		case <-p.compacted:
-		case <-p.fuse.blown:
+		case <-p.fs.stopped:
 			return
 		}
 	}
@@ -61,7 +61,7 @@ func (p *pacer) Register(_ int, db pebble.DBForCompaction) { p.db = db }
 func (p *pacer) TrySchedule() (bool, pebble.CompactionGrantHandle) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.running || !p.fuse.live() {
+	if p.running || !p.fs.live() {
 		p.refused = true
 		return false, nil
 	}
@@ -79,7 +79,7 @@ func (p *pacer) Done() {
 	}()
 	p.offering.Lock()
 	defer p.offering.Unlock()
-	for !p.stopped && p.fuse.live() {
+	for !p.stopped && p.fs.live() {
 		if p.db.Schedule(p) || p.release() {
 			return
 		}

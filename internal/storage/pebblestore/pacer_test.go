@@ -21,7 +21,7 @@ func TestNoWriteWaitsForACompactionThatPebbleWillNotStart(t *testing.T) {
 	if depth := db.Metrics().Levels[0].Sublevels; depth < maxSublevels {
 		t.Fatalf("level 0 is only %d deep", depth)
 	}
-	p := &pacer{fuse: new(fuse)}
+	p := &pacer{fs: new(failStopFS)}
 	p.flushed.Store(true)
 	p.admit(db) // It would never return.
 }

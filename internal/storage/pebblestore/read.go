@@ -67,8 +67,8 @@ func (j *diskJournal) walk(
 	if j.closed.Load() {
 		return errClosed
 	}
-	if j.doubtful.Load() {
-		return j.refusal()
+	if j.inDoubt.Load() {
+		return j.failure()
 	}
 	it, err := j.db.NewIter(options)
 	if err != nil {

@@ -18,9 +18,10 @@ const (
 // reclaimer gives the space of deleted records back when the store is quiet.
 // Pebble compacts only as writes push it to, so the last deletions would stay.
 //
-// A deletion does not say how large its record was. But a runtime deletes only
-// what it has written or loaded, so those bytes bound the garbage from above, and
-// they pay for the compaction. What an earlier process left, Pebble estimates.
+// A full compaction is worth running only if there is much garbage, and a deletion does
+// not say how large its record was. But a runtime deletes only records that it has
+// written or loaded, so that number of bytes is an upper bound on the garbage. For the
+// garbage that an earlier process left, Pebble's own estimate is used.
 type reclaimer struct {
 	stop func()
 
@@ -76,8 +77,8 @@ func (r *reclaimer) endPeriod(ctx context.Context, db *pebble.DB) {
 	}
 	r.mu.Unlock()
 
-	// An I/O error has blown the fuse, and the next write reports it.
-	if due && db.Compact(ctx, []byte{recordTag}, []byte{tallyTag + 1}, true) != nil {
+	// An I/O error has stopped the file system, and the next write reports it.
+	if due && db.Compact(ctx, []byte{recordTag}, []byte{writeCountTag + 1}, true) != nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.touched, r.deleted = r.touched+touched, r.deleted || deleted

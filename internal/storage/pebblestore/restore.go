@@ -17,8 +17,9 @@ var _ backup.Target = directory{}
 
 var errUnfinished = fmt.Errorf("%w: a restore into it did not finish: run the restore again, or delete the directory", journal.ErrDamaged)
 
-// Restore holds the lock throughout. Its marker is durable before the first
-// change and goes after the last, and while it is there all else is ours to discard.
+// Restore holds the lock throughout. Its marker file is durable before the first change,
+// and is removed after the last. While the marker is there, Open fails, and another
+// Restore may discard everything else.
 func (d directory) Restore(ctx context.Context, kinds map[string]string, records backup.Records) (err error) {
 	defer func() {
 		if err != nil {
@@ -59,7 +60,7 @@ type held struct{}
 func (held) Close() error { return nil }
 
 func (d directory) checkEmpty(ctx context.Context, logger *slog.Logger) error {
-	exists, err := d.survey()
+	exists, err := d.inspect()
 	if errors.Is(err, errUnfinished) {
 		return nil
 	} else if err != nil || !exists {
@@ -77,14 +78,14 @@ func (d directory) checkEmpty(ctx context.Context, logger *slog.Logger) error {
 }
 
 func (d directory) markAndClear() error {
-	// Not Create, which would first remove the marker of an earlier try.
+	// Not Create, which would first remove the marker of an earlier attempt.
 	if err := syncAndClose(d.fs.OpenReadWrite(d.join(restoringFile), vfs.WriteCategoryUnspecified)); err != nil {
 		return err
 	}
 	if err := d.sync(); err != nil {
 		return err
 	}
-	for _, name := range []string{formatFile, draftFile, witnessFile, pebbleDir} {
+	for _, name := range []string{formatFile, draftFile, watermarkFile, pebbleDir} {
 		if err := d.fs.RemoveAll(d.join(name)); err != nil {
 			return err
 		}

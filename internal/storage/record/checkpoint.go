@@ -21,18 +21,20 @@ type Checkpoint struct {
 	State  iter.Seq2[[]byte, error]
 	// Undo has the inverses of the open transactions, each one's newest first.
 	Undo []adt.Call
-	// Replaces has the last checkpoint, and the commits that had been released.
+	// Replaces lists the records to delete: the previous checkpoint, and the commits of
+	// the transactions that had released the object when it was captured.
 	Replaces []journal.Stamp
-	// OnlyInitial gives up with [ErrNotInitial] unless the state takes no room.
+	// OnlyInitial makes Store fail with [ErrNotInitial] unless the state is the initial
+	// one, which encodes to no parts.
 	OnlyInitial bool
 }
 
 // ErrNotInitial means that nothing was written, because of OnlyInitial.
 var ErrNotInitial = errors.New("the state is not the initial one")
 
-// Store encodes c and hands it to write, piece by piece. Only the last piece
-// makes it count. The history has every record that may have been stored, even
-// after an error.
+// Store encodes c and passes it to write, one record at a time. The checkpoint takes
+// effect with the last write. Even after an error, h lists every record that may have
+// been stored, so that a later checkpoint can delete them.
 func (c *Checkpoint) Store(write func(journal.Write) error) (h History, err error) {
 	defer func() {
 		if r := recover(); r != nil {

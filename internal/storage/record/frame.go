@@ -1,5 +1,3 @@
-// Package record is the format of the data in journal records, and recovery
-// from them. docs/journal.md describes both.
 package record
 
 import (
@@ -20,8 +18,9 @@ type Frame struct {
 	Data []byte
 }
 
-// header opens each record. It is a frame with no data, which no call is. The first
-// release wrote none, and refuses it as an operation that the type does not have.
+// header opens each record. It is a frame with no data, so it cannot be mistaken for a
+// call. The first release wrote no header, and fails on one as an unknown operation,
+// which keeps it from misreading a newer record.
 const (
 	format = "format 2"
 	header = "\x08" + format + "\x00"

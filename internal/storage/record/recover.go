@@ -11,8 +11,9 @@ import (
 // Overhead is roughly what a record takes in a journal besides its data.
 const Overhead = 32
 
-// Weight is what a committed call adds to the case for a checkpoint. The
-// inverse counts because it carries what the call removed from the state.
+// Weight is how many bytes a committed call counts towards the next checkpoint. It takes
+// the inverse into account, since a small call that removes much data has a large
+// inverse, and leaves that much garbage in the journal.
 func Weight(call, inverse adt.Call) int {
 	if inverse.Null() {
 		return 0
@@ -24,16 +25,17 @@ func Weight(call, inverse adt.Call) int {
 type History struct {
 	// Stamps are the records that the next checkpoint replaces.
 	Stamps []journal.Stamp
-	// Base is the size of the checkpoint's state, and Tail the weight of all else.
+	// Base is the size of the checkpoint's state. Tail is the [Weight] of everything
+	// else: undo records, commits, and parts of unfinished checkpoints.
 	Base, Tail int
-	// Seq is the newest commit's.
+	// Seq is the position of the newest commit in the commit order.
 	Seq uint64
 	// Format1 says that the first release wrote some of the records.
 	Format1 bool
 }
 
-// Live returns the records of one object that count, in the order of recovery.
-// It leaves out the parts of a checkpoint that was never completed.
+// Live returns the records of one object that recovery uses, in the order in which it
+// uses them. It leaves out the parts of a checkpoint that was never completed.
 func Live(records []journal.Record) ([]journal.Record, error) {
 	var head *journal.Record
 	for i, r := range records {

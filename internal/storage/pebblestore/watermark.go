@@ -12,19 +12,20 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// The witness file holds the number of the last acknowledged write. It is
+// The high-water mark is the number of the last acknowledged write. Its file is
 // updated after that write's sync, so it may lag but never leads. Its two slots
 // take turns and lie in different sectors, so a torn update spoils only one.
 const (
-	slotSize    = 8 + 4
-	slotStride  = 4096
-	witnessSize = slotStride + slotSize
+	slotSize      = 8 + 4
+	slotStride    = 4096
+	watermarkSize = slotStride + slotSize
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// witness must be on a fuse, which takes the errors of its file.
-type witness struct {
+// watermark writes the high-water mark. It ignores errors, so its file must be on a
+// [failStopFS], which records them.
+type watermark struct {
 	file vfs.File
 	slot [slotSize]byte
 }
@@ -34,29 +35,29 @@ func encodeSlot(slot []byte, n uint64) {
 	binary.BigEndian.PutUint32(slot[8:], crc32.Checksum(slot[:8], castagnoli))
 }
 
-func newWitness() []byte {
-	b := make([]byte, witnessSize)
+func newWatermark() []byte {
+	b := make([]byte, watermarkSize)
 	encodeSlot(b, 0)
 	encodeSlot(b[slotStride:], 0)
 	return b
 }
 
-func (w *witness) put(slot, n uint64) {
+func (w *watermark) put(slot, n uint64) {
 	encodeSlot(w.slot[:], n)
 	_, _ = w.file.WriteAt(w.slot[:], int64(slot*slotStride))
 }
 
-func (w *witness) advance(n uint64) { w.put(n%2, n) }
+func (w *watermark) advance(n uint64) { w.put(n%2, n) }
 
-// settle durably sets both slots, one at a time.
-func (w *witness) settle(n uint64) {
+// reset durably sets both slots, one at a time.
+func (w *watermark) reset(n uint64) {
 	for slot := range uint64(2) {
 		w.put(slot, n)
 		_ = w.file.SyncData()
 	}
 }
 
-func decodeWitness(b []byte) (n uint64, ok bool) {
+func decodeWatermark(b []byte) (n uint64, ok bool) {
 	for start := 0; start <= slotStride && start+slotSize <= len(b); start += slotStride {
 		slot := b[start:]
 		if crc32.Checksum(slot[:8], castagnoli) == binary.BigEndian.Uint32(slot[8:]) {
@@ -66,16 +67,16 @@ func decodeWitness(b []byte) (n uint64, ok bool) {
 	return n, ok
 }
 
-func (d directory) readWitness() (uint64, error) {
-	b, err := d.read(witnessFile, witnessSize)
+func (d directory) readWatermark() (uint64, error) {
+	b, err := d.read(watermarkFile, watermarkSize)
 	if errors.Is(err, fs.ErrNotExist) {
-		return 0, fmt.Errorf("%w: %s is missing", journal.ErrDamaged, witnessFile)
+		return 0, fmt.Errorf("%w: %s is missing", journal.ErrDamaged, watermarkFile)
 	} else if err != nil {
 		return 0, err
 	}
-	n, ok := decodeWitness(b)
+	n, ok := decodeWatermark(b)
 	if !ok {
-		return 0, fmt.Errorf("%w: %s fails its checksums", journal.ErrDamaged, witnessFile)
+		return 0, fmt.Errorf("%w: %s fails its checksums", journal.ErrDamaged, watermarkFile)
 	}
 	return n, nil
 }

@@ -11,47 +11,48 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// tally says which writes Pebble holds. Write number n merges {n, 1} into one
+// writeCount says which writes Pebble holds. Write number n merges {n, 1} into one
 // key, so count falls short of last if any earlier write has been lost.
-type tally struct{ last, count uint64 }
+type writeCount struct{ last, count uint64 }
 
-var tallyKey = []byte{tallyTag}
+var writeCountKey = []byte{writeCountTag}
 
 var merger = &pebble.Merger{
 	Name: "commute.tally.1",
 	Merge: func(_, value []byte) (pebble.ValueMerger, error) {
-		t := new(tally)
+		t := new(writeCount)
 		return t, t.MergeNewer(value)
 	},
 }
 
-func (t tally) append(dst []byte) []byte {
+func (t writeCount) append(dst []byte) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(dst, t.last), t.count)
 }
 
-func decodeTally(b []byte) (tally, error) {
+func decodeWriteCount(b []byte) (writeCount, error) {
 	if len(b) != 16 {
-		return tally{}, fmt.Errorf("%w: malformed tally %x", journal.ErrDamaged, b)
+		return writeCount{}, fmt.Errorf("%w: malformed write count %x", journal.ErrDamaged, b)
 	}
-	return tally{last: binary.BigEndian.Uint64(b), count: binary.BigEndian.Uint64(b[8:])}, nil
+	return writeCount{last: binary.BigEndian.Uint64(b), count: binary.BigEndian.Uint64(b[8:])}, nil
 }
 
-func (t *tally) MergeNewer(value []byte) error {
-	u, err := decodeTally(value)
+func (t *writeCount) MergeNewer(value []byte) error {
+	u, err := decodeWriteCount(value)
 	t.last, t.count = max(t.last, u.last), t.count+u.count
 	return err
 }
 
-func (t *tally) MergeOlder(value []byte) error { return t.MergeNewer(value) }
+func (t *writeCount) MergeOlder(value []byte) error { return t.MergeNewer(value) }
 
-func (t *tally) Finish(bool) ([]byte, io.Closer, error) { return t.append(nil), nil, nil }
+func (t *writeCount) Finish(bool) ([]byte, io.Closer, error) { return t.append(nil), nil, nil }
 
-// checkTally returns the number of writes in db, if none is missing.
-func checkTally(db *pebble.DB, acknowledged uint64) (uint64, error) {
-	var t tally
-	value, closer, err := db.Get(tallyKey)
+// checkWriteCount returns the number of writes in db. It fails if there is a gap among
+// them, or if there are fewer than were acknowledged.
+func checkWriteCount(db *pebble.DB, acknowledged uint64) (uint64, error) {
+	var t writeCount
+	value, closer, err := db.Get(writeCountKey)
 	if err == nil {
-		t, err = decodeTally(value)
+		t, err = decodeWriteCount(value)
 		err = errors.Join(err, closer.Close())
 	}
 	switch {
