@@ -52,7 +52,7 @@ func (a Account) move(tx protocol.Tx, verb string, amount int64, down bool, refu
 	case amount == 0:
 		return a.ref.Null(tx)
 	}
-	done, err := a.ops.change.Do(tx, a.ref, step{Down: down, Size: uint64(amount)})
+	done, err := a.ops.change.Do(tx, a.ref, adjustment{Down: down, Size: uint64(amount)})
 	if err == nil && !done {
 		return fmt.Errorf("%w: %v: cannot %s %d", refusal, a.ref, verb, amount)
 	}

@@ -31,12 +31,12 @@ type Counter struct {
 
 // Add adds delta, which may be negative, or returns [ErrOverflow].
 func (c Counter) Add(tx protocol.Tx, delta int64) error {
-	s := step{Size: uint64(delta)}
+	s := adjustment{Size: uint64(delta)}
 	switch {
 	case delta == 0:
 		return c.ref.Null(tx)
 	case delta < 0:
-		s = step{Down: true, Size: -uint64(delta)}
+		s = adjustment{Down: true, Size: -uint64(delta)}
 	}
 	done, err := c.ops.change.Do(tx, c.ref, s)
 	if err == nil && !done {

@@ -28,15 +28,15 @@ func (r byteRange) misses(s byteRange) bool { return r.end() <= s.Offset || s.en
 
 func (e extent) covers() byteRange { return byteRange{Offset: e.Offset, Length: int64(len(e.Data))} }
 
-// excerpt is what a read found. Data is left out if Length is past MaxFileRead.
-type excerpt struct {
+// readResult is what a read found. Data is left out if Length is past MaxFileRead.
+type readResult struct {
 	_      struct{} `commute:"array"`
 	Length int64
 	Data   string
 }
 
-// former is a file's size before a change, and the bytes that the change destroyed.
-type former struct {
+// beforeImage is a file's size before a change, and the bytes that the change destroyed.
+type beforeImage struct {
 	_    struct{} `commute:"array"`
 	Size int64
 	Lost []extent
@@ -45,8 +45,8 @@ type former struct {
 // within is how many bytes of r the file has.
 func (p *pages) within(r byteRange) int64 { return max(0, min(r.end(), p.size.Load())-r.Offset) }
 
-func (p *pages) read(r byteRange) excerpt {
-	found := excerpt{Length: p.within(r)}
+func (p *pages) read(r byteRange) readResult {
+	found := readResult{Length: p.within(r)}
 	if found.Length <= MaxFileRead {
 		found.Data = p.get(r.Offset, found.Length)
 	}
@@ -55,7 +55,7 @@ func (p *pages) read(r byteRange) excerpt {
 
 // overwrite never changes the size. It leaves Size zero, because the size may
 // be another transaction's work.
-func (p *pages) overwrite(e extent) (was former) {
+func (p *pages) overwrite(e extent) (was beforeImage) {
 	e.Data = e.Data[:p.within(e.covers())]
 	if old := p.get(e.Offset, int64(len(e.Data))); old != e.Data {
 		p.put(e)
@@ -64,7 +64,7 @@ func (p *pages) overwrite(e extent) (was former) {
 	return was
 }
 
-func (p *pages) extend(e extent) former {
+func (p *pages) extend(e extent) beforeImage {
 	was, inside := p.overwrite(e), p.within(e.covers())
 	was.Size = p.size.Load()
 	p.add(extent{Offset: e.Offset + inside, Data: e.Data[inside:]})
@@ -81,13 +81,13 @@ func (p *pages) chop(length int64) none {
 	return none{}
 }
 
-func (p *pages) truncate(size int64) former {
-	was := former{Size: p.size.Load()}
+func (p *pages) truncate(size int64) beforeImage {
+	was := beforeImage{Size: p.size.Load()}
 	was.Lost = p.resize(size)
 	return was
 }
 
-func (p *pages) restore(was former) none {
+func (p *pages) restore(was beforeImage) none {
 	p.resize(was.Size)
 	for _, e := range was.Lost {
 		p.put(e)
@@ -95,8 +95,8 @@ func (p *pages) restore(was former) none {
 	return none{}
 }
 
-// fileSizes is a file's transient data. Changes of size conflict, so they all
-// come from one open transaction: the one whose claim is true.
+// fileSizes is a file's transient data. Changes of size conflict, so at most one
+// open transaction has made any. A claim is a bool, which is true for that one.
 type fileSizes struct{ committed, current int64 }
 
 func (s *fileSizes) set(resized *bool, size int64) {
@@ -104,7 +104,7 @@ func (s *fileSizes) set(resized *bool, size int64) {
 	s.current = size
 }
 
-// inside reports whether r is in the file, whatever becomes of the others.
+// inside reports whether r is in the file, whichever other transactions commit.
 func (s *fileSizes) inside(resized bool, r byteRange) bool {
 	if resized {
 		return r.end() <= s.current
@@ -120,11 +120,11 @@ func (s *fileSizes) end(resized *bool) {
 
 type fileOps struct {
 	t        *protocol.Type[pages]
-	readAt   *protocol.Request[pages, byteRange, excerpt]
-	writeAt  *protocol.Request[pages, extent, former]
+	readAt   *protocol.Request[pages, byteRange, readResult]
+	writeAt  *protocol.Request[pages, extent, beforeImage]
 	append   *protocol.Op[pages, string, none]
 	size     *protocol.Op[pages, none, int64]
-	truncate *protocol.Op[pages, int64, former]
+	truncate *protocol.Op[pages, int64, beforeImage]
 }
 
 func defineFile() fileOps {
@@ -134,8 +134,8 @@ func defineFile() fileOps {
 
 	// The monitor chooses read and overwrite for a range inside the file, and
 	// readEnd and extend for one that passes its end.
-	length := func(found excerpt) excerpt { return excerpt{Length: found.Length} }
-	oldSize := func(was former) former { return former{Size: was.Size} }
+	length := func(found readResult) readResult { return readResult{Length: found.Length} }
+	oldSize := func(was beforeImage) beforeImage { return beforeImage{Size: was.Size} }
 	read := protocol.Define(t, "read", (*pages).read).ReadOnly().Trim(length)
 	readEnd := protocol.Define(t, "readEnd", (*pages).read).ReadOnly().Trim(length)
 	overwrite := protocol.Define(t, "overwrite", (*pages).overwrite).Trim(oldSize)
@@ -146,17 +146,17 @@ func defineFile() fileOps {
 	chop := protocol.Define(t, "chop", (*pages).chop).InverseOnly()
 	restore := protocol.Define(t, "restore", (*pages).restore).InverseOnly()
 
-	overwrite.Inverse(func(_ extent, was former) protocol.Call {
+	overwrite.Inverse(func(_ extent, was beforeImage) protocol.Call {
 		if len(was.Lost) == 0 {
 			return protocol.Null
 		}
 		return overwrite.With(was.Lost[0])
 	})
-	extend.Inverse(func(_ extent, was former) protocol.Call { return restore.With(was) })
+	extend.Inverse(func(_ extent, was beforeImage) protocol.Call { return restore.With(was) })
 	appendData.Inverse(func(data string, _ none) protocol.Call { return chop.With(int64(len(data))) })
-	truncate.Inverse(func(n int64, was former) protocol.Call { return unless(n == was.Size, restore.With(was)) })
+	truncate.Inverse(func(n int64, was beforeImage) protocol.Call { return unless(n == was.Size, restore.With(was)) })
 
-	for _, op := range []*protocol.Op[pages, byteRange, excerpt]{read, readEnd} {
+	for _, op := range []*protocol.Op[pages, byteRange, readResult]{read, readEnd} {
 		protocol.Commute(op, read)
 		protocol.Commute(op, readEnd)
 		protocol.Commute(op, size)
@@ -175,7 +175,7 @@ func defineFile() fileOps {
 	protocol.CommuteIn(read, truncate, func(r byteRange, n int64) bool { return r.end() <= n })
 	protocol.CommuteIn(overwrite, truncate, func(e extent, n int64) bool { return e.end() <= n })
 
-	// What depends on the size reaches to the end, wherever that may be.
+	// An operation that depends on the size covers every offset from its own upwards.
 	type spans = []protocol.Span[int64]
 	places := protocol.Order(t, cmp.Compare[int64])
 	protocol.Cover(places, read, func(r byteRange) spans { return spans{{From: r.Offset, To: r.end() - 1}} })
@@ -185,26 +185,26 @@ func defineFile() fileOps {
 	protocol.Cover(places, truncate, func(n int64) spans { return spans{{From: n, NoTo: true}} })
 
 	protocol.Deduce(size, size, func(_ none, n int64, _ none) (int64, bool) { return n, true })
-	protocol.Deduce(size, readEnd, func(_ none, n int64, r byteRange) (excerpt, bool) { return excerpt{}, r.Offset >= n })
-	protocol.Deduce(size, truncate, func(_ none, n, to int64) (former, bool) { return former{Size: n}, to == n })
+	protocol.Deduce(size, readEnd, func(_ none, n int64, r byteRange) (readResult, bool) { return readResult{}, r.Offset >= n })
+	protocol.Deduce(size, truncate, func(_ none, n, to int64) (beforeImage, bool) { return beforeImage{Size: n}, to == n })
 	protocol.CommuteUnchanged(truncate, size)
 	protocol.CommuteUnchanged(truncate, readEnd)
-	protocol.CommuteOut(truncate, truncate, func(n int64, was former, to int64) bool { return n == was.Size && to == n })
+	protocol.CommuteOut(truncate, truncate, func(n int64, was beforeImage, to int64) bool { return n == was.Size && to == n })
 
 	sizes := protocol.Keep(t, func(p *pages) fileSizes { return fileSizes{p.size.Load(), p.size.Load()} }, (*fileSizes).end)
 	protocol.Track(sizes, extend, func(s *fileSizes, resized *bool, e extent) { s.set(resized, max(s.current, e.end())) })
 	protocol.Track(sizes, appendData, func(s *fileSizes, resized *bool, data string) { s.set(resized, s.current+int64(len(data))) })
 	protocol.Track(sizes, chop, func(s *fileSizes, resized *bool, length int64) { s.set(resized, s.current-length) })
-	protocol.Track(sizes, restore, func(s *fileSizes, resized *bool, was former) { s.set(resized, was.Size) })
+	protocol.Track(sizes, restore, func(s *fileSizes, resized *bool, was beforeImage) { s.set(resized, was.Size) })
 	protocol.Track(sizes, truncate, (*fileSizes).set)
 	committed := sizes.Gauge(func(s *fileSizes) uint64 { return uint64(s.committed) })
-	readAt := protocol.Choose(sizes, "readAt", func(s *fileSizes, resized *bool, r byteRange) protocol.Choice[excerpt] {
+	readAt := protocol.Choose(sizes, "readAt", func(s *fileSizes, resized *bool, r byteRange) protocol.Choice[readResult] {
 		if s.inside(*resized, r) {
 			return protocol.Grant(read, r)
 		}
 		return protocol.Grant(readEnd, r).Until(committed, uint64(r.end()))
 	})
-	writeAt := protocol.Choose(sizes, "writeAt", func(s *fileSizes, resized *bool, e extent) protocol.Choice[former] {
+	writeAt := protocol.Choose(sizes, "writeAt", func(s *fileSizes, resized *bool, e extent) protocol.Choice[beforeImage] {
 		if s.inside(*resized, e.covers()) {
 			return protocol.Grant(overwrite, e)
 		}

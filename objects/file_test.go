@@ -234,9 +234,9 @@ func TestFileKeepsParallelWritesToOnePage(t *testing.T) {
 	const clients, rounds = 8, 100
 	bothWays(t, func(r *rig) {
 		commitOnFile(r, fmt.Sprint("truncate ", clients*rounds), "")
-		var crowd sync.WaitGroup
+		var wg sync.WaitGroup
 		for c := range clients {
-			crowd.Go(func() {
+			wg.Go(func() {
 				for i := range rounds {
 					commands := fmt.Sprintf("write %d %d, append .", i*clients+c, c)
 					if err := r.run(func(tx *actors.Tx) error { return errOf(onFile(tx, commands)) }); err != nil {
@@ -245,7 +245,7 @@ func TestFileKeepsParallelWritesToOnePage(t *testing.T) {
 				}
 			})
 		}
-		crowd.Wait()
+		wg.Wait()
 		commitOnFile(r, "read 0 9999", strings.Repeat("01234567", rounds)+strings.Repeat(".", clients*rounds))
 	}, fileKind)
 }

@@ -50,16 +50,16 @@ type cancellation struct {
 	Exists    bool
 }
 
-// cabin has the seats 1 to seats. Nothing holds mu for longer than one step in
-// the tree: a list reads a snapshot.
-type cabin struct {
+// flightState is a flight, whose seats are numbered from 1. mu is held for one tree
+// operation at most: a passenger list reads a snapshot.
+type flightState struct {
 	mu         sync.Mutex
 	seats      int
 	passengers btree.Map[int, string]
 }
 
 // grow returns the new number of seats, or -1 if that would be too many.
-func (c *cabin) grow(n int) (seats int) {
+func (c *flightState) grow(n int) (seats int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if n > maxSeats-c.seats {
@@ -69,9 +69,9 @@ func (c *cabin) grow(n int) (seats int) {
 	return c.seats
 }
 
-func (c *cabin) shrink(n int) int { return c.grow(-n) }
+func (c *flightState) shrink(n int) int { return c.grow(-n) }
 
-func (c *cabin) reserve(b booking) (seat int) {
+func (c *flightState) reserve(b booking) (seat int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if b.Seat > c.seats {
@@ -84,26 +84,26 @@ func (c *cabin) reserve(b booking) (seat int) {
 	return b.Seat
 }
 
-func (c *cabin) cancel(seat int) cancellation {
+func (c *flightState) cancel(seat int) cancellation {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	passenger, _ := c.passengers.Delete(seat)
 	return cancellation{passenger, seat <= c.seats}
 }
 
-func (c *cabin) left(none) int {
+func (c *flightState) left(none) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.seats - c.passengers.Len()
 }
 
-func (c *cabin) snapshot() (seats int, passengers *btree.Map[int, string]) {
+func (c *flightState) snapshot() (seats int, passengers *btree.Map[int, string]) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.seats, c.passengers.Copy()
 }
 
-func (c *cabin) list(none) (list []Booking) {
+func (c *flightState) list(none) (list []Booking) {
 	_, passengers := c.snapshot()
 	for seat, passenger := range passengers.Scan {
 		list = append(list, Booking{seat, passenger})
@@ -113,7 +113,7 @@ func (c *cabin) list(none) (list []Booking) {
 
 // parts gives the number of seats, as a booking with no passenger, and then the
 // bookings.
-func (c *cabin) parts() iter.Seq[booking] {
+func (c *flightState) parts() iter.Seq[booking] {
 	seats, passengers := c.snapshot()
 	return func(yield func(booking) bool) {
 		if seats > 0 && yield(booking{Seat: seats}) {
@@ -122,7 +122,7 @@ func (c *cabin) parts() iter.Seq[booking] {
 	}
 }
 
-func (c *cabin) addPart(b booking) {
+func (c *flightState) addPart(b booking) {
 	if b.Passenger == "" {
 		c.seats = b.Seat
 	} else {
@@ -131,26 +131,26 @@ func (c *cabin) addPart(b booking) {
 }
 
 type flightOps struct {
-	t       *protocol.Type[cabin]
-	grow    *protocol.Op[cabin, int, int]
-	reserve *protocol.Op[cabin, booking, int]
-	anySeat *protocol.Request[cabin, string, int]
-	cancel  *protocol.Op[cabin, int, cancellation]
-	left    *protocol.Op[cabin, none, int]
-	list    *protocol.Op[cabin, none, []Booking]
+	t       *protocol.Type[flightState]
+	grow    *protocol.Op[flightState, int, int]
+	reserve *protocol.Op[flightState, booking, int]
+	anySeat *protocol.Request[flightState, string, int]
+	cancel  *protocol.Op[flightState, int, cancellation]
+	left    *protocol.Op[flightState, none, int]
+	list    *protocol.Op[flightState, none, []Booking]
 }
 
 func defineFlight() flightOps {
-	t := protocol.NewType[cabin]("flight")
+	t := protocol.NewType[flightState]("flight")
 	t.Concurrent()
-	protocol.Store(t, (*cabin).parts, (*cabin).addPart)
+	protocol.Store(t, (*flightState).parts, (*flightState).addPart)
 
-	grow := protocol.Define(t, "grow", (*cabin).grow).Short()
-	shrink := protocol.Define(t, "shrink", (*cabin).shrink).Short().InverseOnly()
-	reserve := protocol.Define(t, "reserve", (*cabin).reserve).Short()
-	cancel := protocol.Define(t, "cancel", (*cabin).cancel).Short()
-	left := protocol.Define(t, "left", (*cabin).left).Short().ReadOnly()
-	list := protocol.Define(t, "list", (*cabin).list).ReadOnly().Trim(func([]Booking) []Booking { return nil })
+	grow := protocol.Define(t, "grow", (*flightState).grow).Short()
+	shrink := protocol.Define(t, "shrink", (*flightState).shrink).Short().InverseOnly()
+	reserve := protocol.Define(t, "reserve", (*flightState).reserve).Short()
+	cancel := protocol.Define(t, "cancel", (*flightState).cancel).Short()
+	left := protocol.Define(t, "left", (*flightState).left).Short().ReadOnly()
+	list := protocol.Define(t, "list", (*flightState).list).ReadOnly().Trim(func([]Booking) []Booking { return nil })
 
 	grew := func(n, seats int) bool { return n > 0 && seats > 0 }
 	grow.Inverse(func(n, seats int) protocol.Call { return unless(!grew(n, seats), shrink.With(n)) })
@@ -166,8 +166,8 @@ func defineFlight() flightOps {
 	protocol.Commute(list, list)
 	protocol.Commute(list, grow)
 
-	// On one seat. Two cancellations of a vacant one are left to conflict, because
-	// the first keeps it in its claim.
+	// Two operations on the same seat. Two cancellations of a vacant seat conflict,
+	// because the first moves the seat into its own transaction's claim.
 	protocol.Deduce(reserve, reserve, func(b booking, seat int, _ booking) (int, bool) { return seat, seat != b.Seat })
 	protocol.Deduce(reserve, cancel, func(_ booking, seat, _ int) (cancellation, bool) { return cancellation{}, seat == seatMissing })
 	protocol.Deduce(cancel, reserve, func(_ int, c cancellation, _ booking) (int, bool) { return seatMissing, !c.Exists })
@@ -189,7 +189,7 @@ func defineFlight() flightOps {
 	protocol.CoverOut(places, reserve, func(b booking, seat int) []protocol.Span[int] { return at(b.Seat, seat == seatMissing) })
 	protocol.CoverOut(places, cancel, func(seat int, c cancellation) []protocol.Span[int] { return at(seat, !c.Exists) })
 
-	// What changed nothing leaves the counts and the list true.
+	// An operation that changed nothing commutes with counting and listing.
 	protocol.CommuteUnchanged(reserve, left)
 	protocol.CommuteUnchanged(reserve, list)
 	protocol.CommuteUnchanged(cancel, left)
@@ -198,36 +198,36 @@ func defineFlight() flightOps {
 	protocol.CommuteOut(left, reserve, func(_ none, n int, _ booking) bool { return n == 0 })
 	protocol.Deduce(left, left, func(_ none, n int, _ none) (int, bool) { return n, true })
 
-	data := protocol.Keep(t, newSeating, (*seating).end)
-	protocol.Track(data, grow, (*seating).grow)
-	protocol.Track(data, shrink, (*seating).shrink)
-	protocol.Track(data, reserve, (*seating).reserve)
-	protocol.Track(data, cancel, (*seating).cancel)
-	data.Stake(func(c *seatClaim) bool { return c.rival })
-	vacant := data.Gauge(func(s *seating) uint64 { return uint64(s.vacant.lastByFirst.Len()) })
-	lowest := data.Gauge(func(s *seating) uint64 {
+	data := protocol.Keep(t, newSeatEscrow, (*seatEscrow).end)
+	protocol.Track(data, grow, (*seatEscrow).grow)
+	protocol.Track(data, shrink, (*seatEscrow).shrink)
+	protocol.Track(data, reserve, (*seatEscrow).reserve)
+	protocol.Track(data, cancel, (*seatEscrow).cancel)
+	data.Stake(func(c *seatClaim) bool { return c.mayFree })
+	vacant := data.Gauge(func(s *seatEscrow) uint64 { return uint64(s.vacant.lastByFirst.Len()) })
+	lowest := data.Gauge(func(s *seatEscrow) uint64 {
 		seat, _ := s.vacant.lowest()
 		return uint64(cmp.Or(seat, maxSeats+1))
 	})
-	rivals := data.Gauge(func(s *seating) uint64 { return atMost(s.rivals) })
-	anySeat := protocol.Choose(data, "any", func(s *seating, c *seatClaim, passenger string) protocol.Choice[int] {
+	mayFreeCount := data.Gauge(func(s *seatEscrow) uint64 { return atMost(s.mayFreeCount) })
+	anySeat := protocol.Choose(data, "any", func(s *seatEscrow, c *seatClaim, passenger string) protocol.Choice[int] {
 		if seat, ok := c.vacant.lowest(); ok {
 			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger})
 		}
 		switch seat, ok := s.vacant.lowest(); {
 		case ok:
 			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger}).Until(lowest, uint64(seat)+1)
-		case s.rivals > oneIf(c.rival):
-			return protocol.Wait[int]().Until(vacant, 1).Until(rivals, atMost(oneIf(c.rival)))
+		case s.mayFreeCount > oneIf(c.mayFree):
+			return protocol.Wait[int]().Until(vacant, 1).Until(mayFreeCount, atMost(oneIf(c.mayFree)))
 		}
-		return protocol.Grant(left, none{}) // it gives 0, and keeps the flight sold out
+		return protocol.Grant(left, none{}) // returns 0, and holding that keeps the flight sold out
 	})
 	return flightOps{t, grow, reserve, anySeat, cancel, left, list}
 }
 
 // FlightKind is a kind of flights.
 type FlightKind struct {
-	kind[cabin]
+	kind[flightState]
 	ops flightOps
 }
 
@@ -247,7 +247,7 @@ func (k FlightKind) Ref(id string) Flight { return Flight{k.kind.Ref(id), k.ops}
 
 // Flight refers to one flight.
 type Flight struct {
-	ref protocol.Ref[cabin]
+	ref protocol.Ref[flightState]
 	ops flightOps
 }
 

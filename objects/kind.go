@@ -12,7 +12,7 @@ type kind[S any] = protocol.Kind[S]
 
 type none = protocol.None
 
-// unless is an inverse that is NULL when nothing changed.
+// unless returns inverse, or NULL if the operation changed nothing.
 func unless(unchanged bool, inverse protocol.Call) protocol.Call {
 	if unchanged {
 		return protocol.Null
@@ -20,7 +20,8 @@ func unless(unchanged bool, inverse protocol.Call) protocol.Call {
 	return inverse
 }
 
-// atMost turns a count into a gauge's reading, which rises as the count falls.
+// atMost turns a count into a gauge's reading that rises as the count falls,
+// because a request can only wait for a gauge to rise.
 func atMost(count int) uint64 { return math.MaxUint64 - uint64(count) }
 
 func oneIf(yes bool) int {
@@ -30,21 +31,21 @@ func oneIf(yes bool) int {
 	return 0
 }
 
-// lookFirst runs a write that may turn out to change nothing. The tables cannot
-// know that beforehand, so if the write would wait, look says whether it is needed:
-// a Len that is open then holds up only the writes that would change its answer.
-// idle gives the result of a write that is not needed.
-func lookFirst[S, In, Out any](
+// writeIfNeeded runs a write that may turn out to change nothing, such as the
+// delete of an absent key. The tables cannot know that beforehand, so the write
+// would wait for another transaction's Len. If it would wait, read runs first, and
+// skip decides from what it saw whether to leave the write out, and with what result.
+func writeIfNeeded[S, In, Out any](
 	tx protocol.Tx, ref protocol.Ref[S], in In,
-	write, look *protocol.Op[S, In, Out], idle func(seen Out) (result Out, ok bool),
+	write, read *protocol.Op[S, In, Out], skip func(seen Out) (result Out, ok bool),
 ) (Out, error) {
 	out, done, err := write.Try(tx, ref, in)
 	if done || err != nil {
 		return out, err
 	}
 	err = ref.Steps(tx, func(tx protocol.Tx) error {
-		seen, err := look.Do(tx, ref, in)
-		if out, done = idle(seen); !done && err == nil {
+		seen, err := read.Do(tx, ref, in)
+		if out, done = skip(seen); !done && err == nil {
 			out, err = write.Do(tx, ref, in)
 		}
 		return err

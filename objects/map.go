@@ -9,17 +9,17 @@ import (
 	"github.com/commute/commute/protocol"
 )
 
-// binding is an entry as a map keeps it.
-type binding[K cmp.Ordered, V any] struct {
+// mapEntry is an entry as a map keeps it.
+type mapEntry[K cmp.Ordered, V any] struct {
 	Key   K
 	Value protocol.Value[V]
 }
 
-func (b binding[K, V]) compare(c binding[K, V]) int { return cmp.Compare(b.Key, c.Key) }
+func (b mapEntry[K, V]) compare(c mapEntry[K, V]) int { return cmp.Compare(b.Key, c.Key) }
 
-func (b binding[K, V]) place() binding[K, V] { return binding[K, V]{Key: b.Key} }
+func (b mapEntry[K, V]) keyOnly() mapEntry[K, V] { return mapEntry[K, V]{Key: b.Key} }
 
-func (b binding[K, V]) size() int {
+func (b mapEntry[K, V]) size() int {
 	if key := reflect.ValueOf(b.Key); key.Kind() == reflect.String {
 		return key.Len() + b.Value.Size()
 	}
@@ -32,18 +32,18 @@ type prior[V any] struct {
 	Found bool
 }
 
-type directory[K cmp.Ordered, V any] struct {
-	entries tree[binding[K, V]]
+type mapState[K cmp.Ordered, V any] struct {
+	entries tree[mapEntry[K, V]]
 	merged  mergedKeys[K]
 }
 
-func (d *directory[K, V]) get(key K) prior[V] {
-	old, found := d.entries.get(binding[K, V]{Key: key})
+func (d *mapState[K, V]) get(key K) prior[V] {
+	old, found := d.entries.get(mapEntry[K, V]{Key: key})
 	return prior[V]{old.Value, found}
 }
 
 // replace changes a value, and does nothing if the key is absent.
-func (d *directory[K, V]) replace(b binding[K, V]) prior[V] {
+func (d *mapState[K, V]) replace(b mapEntry[K, V]) prior[V] {
 	was := d.get(b.Key)
 	if was.Found && was.Value != b.Value {
 		d.entries.set(b)
@@ -52,7 +52,7 @@ func (d *directory[K, V]) replace(b binding[K, V]) prior[V] {
 }
 
 // insert adds an entry, and does nothing if the key is present.
-func (d *directory[K, V]) insert(b binding[K, V]) prior[V] {
+func (d *mapState[K, V]) insert(b mapEntry[K, V]) prior[V] {
 	was := d.get(b.Key)
 	if !was.Found {
 		d.entries.set(b)
@@ -62,25 +62,25 @@ func (d *directory[K, V]) insert(b binding[K, V]) prior[V] {
 	return was
 }
 
-func (d *directory[K, V]) delete(key K) prior[V] {
-	old, found := d.entries.delete(binding[K, V]{Key: key})
+func (d *mapState[K, V]) delete(key K) prior[V] {
+	old, found := d.entries.delete(mapEntry[K, V]{Key: key})
 	return prior[V]{old.Value, found}
 }
 
-func (d *directory[K, V]) len(none) int { return d.entries.len() }
+func (d *mapState[K, V]) len(none) int { return d.entries.len() }
 
 type mapOps[K cmp.Ordered, V any] struct {
-	t               *protocol.Type[directory[K, V]]
-	get, delete     *protocol.Op[directory[K, V], K, prior[V]]
-	replace, insert *protocol.Op[directory[K, V], binding[K, V], prior[V]]
-	len             *protocol.Op[directory[K, V], none, int]
-	scan            *protocol.Op[directory[K, V], stretch[binding[K, V]], scanned[binding[K, V]]]
+	t               *protocol.Type[mapState[K, V]]
+	get, delete     *protocol.Op[mapState[K, V], K, prior[V]]
+	replace, insert *protocol.Op[mapState[K, V], mapEntry[K, V], prior[V]]
+	len             *protocol.Op[mapState[K, V], none, int]
+	scan            *protocol.Op[mapState[K, V], scanRange[mapEntry[K, V]], scanBatch[mapEntry[K, V]]]
 }
 
 func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
 	type (
-		state = directory[K, V]
-		entry = binding[K, V]
+		state = mapState[K, V]
+		entry = mapEntry[K, V]
 	)
 	t := protocol.NewType[state]("map")
 	t.Concurrent()
@@ -124,8 +124,8 @@ func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
 	deduceFromPrior(ops, insert, notInserted)
 	deduceFromPrior(ops, remove, notDeleted)
 
-	commuteWithScan(scan, places, replace, entry.place)
-	commuteWithScan(scan, places, insert, entry.place)
+	commuteWithScan(scan, places, replace, entry.keyOnly)
+	commuteWithScan(scan, places, insert, entry.keyOnly)
 	commuteWithScan(scan, places, remove, func(key K) entry { return entry{Key: key} })
 
 	protocol.CommuteUnchanged(insert, count)
@@ -135,29 +135,30 @@ func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
 	return ops
 }
 
-// deduceFromPrior declares what follows on one key from a source that changed
-// nothing: the result of each operation that would change nothing either.
+// deduceFromPrior declares the deductions on one key. If source changed nothing,
+// its result shows what the key holds. That gives the result of any later
+// operation that would change nothing either.
 //
 // A replace of an absent key is left to wait. The insert that comes next would
 // wait anyway, and two that both held the absence would deadlock.
-func deduceFromPrior[K cmp.Ordered, V, In any](ops mapOps[K, V], source *protocol.Op[directory[K, V], In, prior[V]], unchanged func(In, prior[V]) bool) {
+func deduceFromPrior[K cmp.Ordered, V, In any](ops mapOps[K, V], source *protocol.Op[mapState[K, V], In, prior[V]], unchanged func(In, prior[V]) bool) {
 	protocol.Deduce(source, ops.get, func(in In, was prior[V], _ K) (prior[V], bool) {
 		return was, unchanged(in, was)
 	})
 	protocol.Deduce(source, ops.delete, func(in In, was prior[V], _ K) (prior[V], bool) {
 		return was, unchanged(in, was) && !was.Found
 	})
-	protocol.Deduce(source, ops.insert, func(in In, was prior[V], _ binding[K, V]) (prior[V], bool) {
+	protocol.Deduce(source, ops.insert, func(in In, was prior[V], _ mapEntry[K, V]) (prior[V], bool) {
 		return was, unchanged(in, was) && was.Found
 	})
-	protocol.Deduce(source, ops.replace, func(in In, was prior[V], e binding[K, V]) (prior[V], bool) {
+	protocol.Deduce(source, ops.replace, func(in In, was prior[V], e mapEntry[K, V]) (prior[V], bool) {
 		return was, unchanged(in, was) && was.Found && was.Value == e.Value
 	})
 }
 
 // MapKind is a kind of maps from K to V.
 type MapKind[K cmp.Ordered, V any] struct {
-	kind[directory[K, V]]
+	kind[mapState[K, V]]
 	ops mapOps[K, V]
 }
 
@@ -176,7 +177,7 @@ func (k MapKind[K, V]) Ref(id string) Map[K, V] { return Map[K, V]{ref: k.kind.R
 
 // Map refers to one map.
 type Map[K cmp.Ordered, V any] struct {
-	ref protocol.Ref[directory[K, V]]
+	ref protocol.Ref[mapState[K, V]]
 	ops mapOps[K, V]
 
 	keepGoing bool
@@ -197,13 +198,13 @@ func (m Map[K, V]) Get(tx protocol.Tx, key K) (value V, ok bool, err error) {
 	if err != nil || !was.Found {
 		return value, false, err
 	}
-	e, err := m.open(binding[K, V]{key, was.Value})
+	e, err := m.open(mapEntry[K, V]{key, was.Value})
 	return e.Value, err == nil, err
 }
 
 // Put gives key a value, in place of any that it had.
 func (m Map[K, V]) Put(tx protocol.Tx, key K, value V) (err error) {
-	var b binding[K, V]
+	var b mapEntry[K, V]
 	if b.Key, err = m.canonical(key); err != nil {
 		return err
 	}
@@ -224,7 +225,7 @@ func (m Map[K, V]) Delete(tx protocol.Tx, key K) (found bool, err error) {
 	if key, err = m.canonical(key); err != nil {
 		return false, err
 	}
-	was, err := lookFirst(tx, m.ref, key, m.ops.delete, m.ops.get, func(was prior[V]) (prior[V], bool) { return was, !was.Found })
+	was, err := writeIfNeeded(tx, m.ref, key, m.ops.delete, m.ops.get, func(was prior[V]) (prior[V], bool) { return was, !was.Found })
 	return was.Found, err
 }
 
@@ -233,7 +234,7 @@ func (m Map[K, V]) Len(tx protocol.Tx) (int, error) { return m.ops.len.Do(tx, m.
 
 // All is [Map.Range] over the whole map.
 func (m Map[K, V]) All(tx protocol.Tx) iter.Seq2[Entry[K, V], error] {
-	return scanLoop(tx, m.ref, m.ops.scan, stretch[binding[K, V]]{}, m.open, m.keepGoing)
+	return scanLoop(tx, m.ref, m.ops.scan, scanRange[mapEntry[K, V]]{}, m.open, m.keepGoing)
 }
 
 // Range gives the entries with from <= key < to, in key order. An error ends the
@@ -246,7 +247,7 @@ func (m Map[K, V]) Range(tx protocol.Tx, from, to K) iter.Seq2[Entry[K, V], erro
 	from, errFrom := m.canonical(from)
 	to, errTo := m.canonical(to)
 	if errFrom == nil && errTo == nil && from < to {
-		s := stretch[binding[K, V]]{HasFrom: true, HasTo: true}
+		s := scanRange[mapEntry[K, V]]{HasFrom: true, HasTo: true}
 		s.From.Key, s.To.Key = from, to
 		return scanLoop(tx, m.ref, m.ops.scan, s, m.open, m.keepGoing)
 	}
@@ -280,7 +281,7 @@ func (m Map[K, V]) canonical(key K) (K, error) {
 	return key, fmt.Errorf("commute: %v: NaN is not a key, because it has no place in the order", m.ref)
 }
 
-func (m Map[K, V]) open(b binding[K, V]) (Entry[K, V], error) {
+func (m Map[K, V]) open(b mapEntry[K, V]) (Entry[K, V], error) {
 	value, err := protocol.ReadKey(m.ref, b.Key, b.Value)
 	return Entry[K, V]{b.Key, value}, err
 }

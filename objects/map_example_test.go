@@ -10,6 +10,34 @@ import (
 	"github.com/commute/commute/objects"
 )
 
+func ExampleMaps() {
+	type User struct{ Email string }
+
+	ctx, users := context.Background(), objects.Maps[string, User]("users")
+	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(users))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = rt.Close() }()
+
+	staff := users.Ref("staff")
+	err = rt.Run(ctx, func(tx *actors.Tx) error {
+		if err := staff.Put(tx, "alice", User{Email: "alice@example.com"}); err != nil {
+			return err
+		}
+		user, ok, err := staff.Get(tx, "alice")
+		if ok {
+			fmt.Println(user.Email)
+		}
+		return err
+	})
+	if err != nil {
+		fmt.Println(err)
+	}
+	// Output:
+	// alice@example.com
+}
+
 func ExampleMap_Range() {
 	ctx, prices := context.Background(), objects.Maps[string, int]("prices")
 	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(prices))

@@ -11,33 +11,33 @@ import (
 )
 
 var (
-	shelves = objects.Maps[int, string]("shelf")
-	shelf   = shelves.Ref("s")
+	catalogs = objects.Maps[int, string]("catalog")
+	catalog  = catalogs.Ref("s")
 )
 
-func shelfPut(key int, value string) txFunc {
-	return func(tx *actors.Tx) error { return shelf.Put(tx, key, value) }
+func catalogPut(key int, value string) txFunc {
+	return func(tx *actors.Tx) error { return catalog.Put(tx, key, value) }
 }
 
-func shelfGet(key int) txFunc {
+func catalogGet(key int) txFunc {
 	return func(tx *actors.Tx) error {
-		_, _, err := shelf.Get(tx, key)
+		_, _, err := catalog.Get(tx, key)
 		return err
 	}
 }
 
-func shelfDelete(key int) txFunc {
-	return func(tx *actors.Tx) error { return errOf(shelf.Delete(tx, key)) }
+func catalogDelete(key int) txFunc {
+	return func(tx *actors.Tx) error { return errOf(catalog.Delete(tx, key)) }
 }
 
-func shelfRange(from, to int) txFunc {
-	return func(tx *actors.Tx) error { return errOf(collect(shelf.Range(tx, from, to))) }
+func catalogRange(from, to int) txFunc {
+	return func(tx *actors.Tx) error { return errOf(collect(catalog.Range(tx, from, to))) }
 }
 
-// shelfUntil loops from one key, and stops at another.
-func shelfUntil(from, last int) txFunc {
+// catalogUntil loops from one key, and stops at another.
+func catalogUntil(from, last int) txFunc {
 	return func(tx *actors.Tx) error {
-		for e, err := range shelf.Range(tx, from, math.MaxInt) {
+		for e, err := range catalog.Range(tx, from, math.MaxInt) {
 			if err != nil || e.Key == last {
 				return err
 			}
@@ -46,16 +46,16 @@ func shelfUntil(from, last int) txFunc {
 	}
 }
 
-func shelfLen(tx *actors.Tx) error { return errOf(shelf.Len(tx)) }
+func catalogLen(tx *actors.Tx) error { return errOf(catalog.Len(tx)) }
 
-func shelfAll(tx *actors.Tx) error { return errOf(collect(shelf.All(tx))) }
+func catalogAll(tx *actors.Tx) error { return errOf(collect(catalog.All(tx))) }
 
-// stockShelf commits the keys 0, 10, 20 and so on, each with the value "old".
-func (r *rig) stockShelf(n int) {
+// fillCatalog commits the keys 0, 10, 20 and so on, each with the value "old".
+func (r *rig) fillCatalog(n int) {
 	r.Helper()
 	tx := r.begin()
 	for i := range n {
-		r.ok(shelf.Put(tx, 10*i, "old"))
+		r.ok(catalog.Put(tx, 10*i, "old"))
 	}
 	r.ok(tx.Commit())
 }
@@ -64,43 +64,43 @@ func TestMapWaitsOnlyOnConflicts(t *testing.T) {
 	type calls = []txFunc
 	// A loop's first batch has 8 entries, and its second 32.
 	cases := map[string]struct{ held, free, waiting calls }{
-		"a replaced value": {calls{shelfPut(10, "new")},
-			calls{shelfPut(20, "new"), shelfPut(15, "new"), shelfGet(20), shelfDelete(20), shelfLen, shelfRange(0, 10), shelfRange(11, 900), shelfRange(10, 10)},
-			calls{shelfPut(10, "new"), shelfPut(10, "old"), shelfGet(10), shelfDelete(10), shelfRange(10, 11), shelfAll}},
-		"a new key": {calls{shelfPut(15, "new")},
-			calls{shelfPut(16, "new"), shelfDelete(10), shelfRange(0, 15), shelfRange(16, 900)},
-			calls{shelfPut(15, "new"), shelfGet(15), shelfDelete(15), shelfLen, shelfRange(11, 19)}},
-		"a deleted key": {calls{shelfDelete(10)},
-			calls{shelfDelete(20), shelfPut(11, "new"), shelfRange(11, 900)},
-			calls{shelfPut(10, "old"), shelfGet(10), shelfDelete(10), shelfLen, shelfRange(5, 15)}},
-		"writes that changed nothing": {calls{shelfPut(10, "old"), shelfDelete(15)},
-			calls{shelfPut(10, "old"), shelfGet(10), shelfGet(15), shelfDelete(15), shelfLen, shelfAll},
-			calls{shelfPut(10, "new"), shelfDelete(10), shelfPut(15, "new")}},
-		"gets": {calls{shelfGet(10), shelfGet(15)},
-			calls{shelfGet(10), shelfPut(10, "old"), shelfDelete(15), shelfLen, shelfAll},
-			calls{shelfPut(10, "new"), shelfDelete(10), shelfPut(15, "new")}},
-		"len": {calls{shelfLen},
-			calls{shelfPut(10, "new"), shelfGet(15), shelfLen, shelfAll},
-			calls{shelfPut(15, "new"), shelfDelete(10)}},
-		"a range of several batches": {calls{shelfRange(95, 700)},
-			calls{shelfPut(94, "new"), shelfPut(700, "new"), shelfDelete(90), shelfDelete(700), shelfGet(100), shelfLen, shelfAll},
-			calls{shelfPut(95, "new"), shelfPut(100, "new"), shelfPut(175, "new"), shelfDelete(490), shelfPut(495, "new"), shelfPut(699, "new")}},
-		"a range with no entries": {calls{shelfRange(11, 19)}, calls{shelfPut(10, "new"), shelfPut(19, "new")}, calls{shelfPut(11, "new")}},
-		"an empty range":          {calls{shelfRange(10, 10)}, calls{shelfPut(10, "new")}, nil},
-		"all":                     {calls{shelfAll}, calls{shelfAll}, calls{shelfPut(math.MinInt, "new"), shelfPut(math.MaxInt, "new")}},
-		"a stop in the first batch": {calls{shelfUntil(0, 0)},
-			calls{shelfPut(71, "new"), shelfDelete(80)}, calls{shelfPut(69, "new"), shelfDelete(70)}},
-		"a stop in the second batch": {calls{shelfUntil(0, 80)},
-			calls{shelfPut(391, "new"), shelfDelete(400)}, calls{shelfPut(5, "new"), shelfPut(75, "new"), shelfDelete(390)}},
-		"loops with a gap between": {calls{shelfUntil(0, 0), shelfUntil(500, 500)},
-			calls{shelfPut(300, "new")}, calls{shelfPut(5, "new"), shelfPut(505, "new")}},
-		"a later loop that starts earlier": {calls{shelfUntil(500, 500), shelfUntil(470, 470)},
-			calls{shelfPut(469, "new")}, calls{shelfPut(475, "new"), shelfDelete(570)}},
-		"a later loop that stops earlier": {calls{shelfUntil(0, 80), shelfUntil(0, 0)}, nil, calls{shelfDelete(390)}},
-		"a later loop that ends later":    {calls{shelfRange(0, 20), shelfRange(10, 50)}, nil, calls{shelfDelete(40)}},
+		"a replaced value": {calls{catalogPut(10, "new")},
+			calls{catalogPut(20, "new"), catalogPut(15, "new"), catalogGet(20), catalogDelete(20), catalogLen, catalogRange(0, 10), catalogRange(11, 900), catalogRange(10, 10)},
+			calls{catalogPut(10, "new"), catalogPut(10, "old"), catalogGet(10), catalogDelete(10), catalogRange(10, 11), catalogAll}},
+		"a new key": {calls{catalogPut(15, "new")},
+			calls{catalogPut(16, "new"), catalogDelete(10), catalogRange(0, 15), catalogRange(16, 900)},
+			calls{catalogPut(15, "new"), catalogGet(15), catalogDelete(15), catalogLen, catalogRange(11, 19)}},
+		"a deleted key": {calls{catalogDelete(10)},
+			calls{catalogDelete(20), catalogPut(11, "new"), catalogRange(11, 900)},
+			calls{catalogPut(10, "old"), catalogGet(10), catalogDelete(10), catalogLen, catalogRange(5, 15)}},
+		"writes that changed nothing": {calls{catalogPut(10, "old"), catalogDelete(15)},
+			calls{catalogPut(10, "old"), catalogGet(10), catalogGet(15), catalogDelete(15), catalogLen, catalogAll},
+			calls{catalogPut(10, "new"), catalogDelete(10), catalogPut(15, "new")}},
+		"gets": {calls{catalogGet(10), catalogGet(15)},
+			calls{catalogGet(10), catalogPut(10, "old"), catalogDelete(15), catalogLen, catalogAll},
+			calls{catalogPut(10, "new"), catalogDelete(10), catalogPut(15, "new")}},
+		"len": {calls{catalogLen},
+			calls{catalogPut(10, "new"), catalogGet(15), catalogLen, catalogAll},
+			calls{catalogPut(15, "new"), catalogDelete(10)}},
+		"a range of several batches": {calls{catalogRange(95, 700)},
+			calls{catalogPut(94, "new"), catalogPut(700, "new"), catalogDelete(90), catalogDelete(700), catalogGet(100), catalogLen, catalogAll},
+			calls{catalogPut(95, "new"), catalogPut(100, "new"), catalogPut(175, "new"), catalogDelete(490), catalogPut(495, "new"), catalogPut(699, "new")}},
+		"a range with no entries": {calls{catalogRange(11, 19)}, calls{catalogPut(10, "new"), catalogPut(19, "new")}, calls{catalogPut(11, "new")}},
+		"an empty range":          {calls{catalogRange(10, 10)}, calls{catalogPut(10, "new")}, nil},
+		"all":                     {calls{catalogAll}, calls{catalogAll}, calls{catalogPut(math.MinInt, "new"), catalogPut(math.MaxInt, "new")}},
+		"a stop in the first batch": {calls{catalogUntil(0, 0)},
+			calls{catalogPut(71, "new"), catalogDelete(80)}, calls{catalogPut(69, "new"), catalogDelete(70)}},
+		"a stop in the second batch": {calls{catalogUntil(0, 80)},
+			calls{catalogPut(391, "new"), catalogDelete(400)}, calls{catalogPut(5, "new"), catalogPut(75, "new"), catalogDelete(390)}},
+		"loops with a gap between": {calls{catalogUntil(0, 0), catalogUntil(500, 500)},
+			calls{catalogPut(300, "new")}, calls{catalogPut(5, "new"), catalogPut(505, "new")}},
+		"a later loop that starts earlier": {calls{catalogUntil(500, 500), catalogUntil(470, 470)},
+			calls{catalogPut(469, "new")}, calls{catalogPut(475, "new"), catalogDelete(570)}},
+		"a later loop that stops earlier": {calls{catalogUntil(0, 80), catalogUntil(0, 0)}, nil, calls{catalogDelete(390)}},
+		"a later loop that ends later":    {calls{catalogRange(0, 20), catalogRange(10, 50)}, nil, calls{catalogDelete(40)}},
 	}
 	bothWays(t, func(r *rig) {
-		r.stockShelf(100)
+		r.fillCatalog(100)
 		for name, c := range cases {
 			for i, call := range append(c.free, c.waiting...) {
 				r.Logf("%s, call %d", name, i)
@@ -118,31 +118,31 @@ func TestMapWaitsOnlyOnConflicts(t *testing.T) {
 				r.ok(second.Rollback())
 			}
 		}
-	}, shelves)
+	}, catalogs)
 }
 
 func TestMapPutsOfOneNewKeyDoNotDeadlock(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		counter, first, second := r.begin(), r.begin(), r.begin()
-		r.ok(shelfLen(counter))
-		p1 := r.waits(func() error { return shelf.Put(first, 1, "first") })
-		p2 := r.waits(func() error { return shelf.Put(second, 1, "second") })
+		r.ok(catalogLen(counter))
+		p1 := r.waits(func() error { return catalog.Put(first, 1, "first") })
+		p2 := r.waits(func() error { return catalog.Put(second, 1, "second") })
 		r.ok(errors.Join(counter.Commit(), p1.result()))
 		p2.stillWaits()
 		r.ok(errors.Join(first.Commit(), p2.result(), second.Commit()))
-		hasEntries(r, shelf, "[{1 second}]")
-	}, shelves)
+		hasEntries(r, catalog, "[{1 second}]")
+	}, catalogs)
 }
 
 func TestMapPutAfterAMissPassesAWaitingPut(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		first, second := r.begin(), r.begin()
-		r.ok(shelfGet(1)(first))
-		p := r.waits(func() error { return shelf.Put(second, 1, "second") })
-		r.goesOn(func() error { return shelf.Put(first, 1, "first") })
+		r.ok(catalogGet(1)(first))
+		p := r.waits(func() error { return catalog.Put(second, 1, "second") })
+		r.goesOn(func() error { return catalog.Put(first, 1, "first") })
 		r.ok(errors.Join(first.Commit(), p.result(), second.Commit()))
-		hasEntries(r, shelf, "[{1 second}]")
-	}, shelves)
+		hasEntries(r, catalog, "[{1 second}]")
+	}, catalogs)
 }
 
 func hasEntries[K int | float64 | string, V any](r *rig, m objects.Map[K, V], want string) {
@@ -156,18 +156,18 @@ func hasEntries[K int | float64 | string, V any](r *rig, m objects.Map[K, V], wa
 func TestMapKeepsOnlyCommittedWorkAcrossRestarts(t *testing.T) {
 	for _, n := range []int{3, 600} { // without a checkpoint, and with one
 		bothWays(t, func(r *rig) {
-			r.stockShelf(n)
+			r.fillCatalog(n)
 			r.ok(r.run(func(tx *actors.Tx) error {
-				return errors.Join(shelf.Put(tx, 10, "new"), shelf.Put(tx, 5, ""), shelfDelete(0)(tx))
+				return errors.Join(catalog.Put(tx, 10, "new"), catalog.Put(tx, 5, ""), catalogDelete(0)(tx))
 			}))
 			open := r.begin()
-			r.ok(errors.Join(shelf.Put(open, 10, "lost"), shelf.Put(open, 7, "lost"), shelfDelete(20)(open)))
+			r.ok(errors.Join(catalog.Put(open, 10, "lost"), catalog.Put(open, 7, "lost"), catalogDelete(20)(open)))
 			r.reopen()
 			tx := r.begin()
-			entries, err := collect(shelf.All(tx))
+			entries, err := collect(catalog.All(tx))
 			r.ok(err)
 			same(r, "entries", fmt.Sprint(len(entries), entries[:3]), fmt.Sprint(n, " [{5 } {10 new} {20 old}]"))
-		}, shelves)
+		}, catalogs)
 	}
 }
 

@@ -16,25 +16,25 @@ func letterValues(letters ...string) *rapid.Generator[protocol.Value[string]] {
 	})
 }
 
-// stretchesOver makes scans whose batches are small enough to fill.
-func stretchesOver[T scannable[T]](places *rapid.Generator[T]) *rapid.Generator[stretch[T]] {
-	return rapid.Custom(func(t *rapid.T) stretch[T] {
-		return stretch[T]{
-			From: places.Draw(t, "from"), HasFrom: rapid.Bool().Draw(t, "has from"), After: rapid.Bool().Draw(t, "after"),
-			To: places.Draw(t, "to"), HasTo: rapid.Bool().Draw(t, "has to"),
+// scanRangesOver makes scans whose batches are small enough to fill.
+func scanRangesOver[T scannable[T]](keys *rapid.Generator[T]) *rapid.Generator[scanRange[T]] {
+	return rapid.Custom(func(t *rapid.T) scanRange[T] {
+		return scanRange[T]{
+			From: keys.Draw(t, "from"), HasFrom: rapid.Bool().Draw(t, "has from"), After: rapid.Bool().Draw(t, "after"),
+			To: keys.Draw(t, "to"), HasTo: rapid.Bool().Draw(t, "has to"),
 			Limit: rapid.IntRange(1, 3).Draw(t, "limit"),
 		}
 	})
 }
 
 func TestMapPassesTypetest(t *testing.T) {
-	type entry = binding[int, string]
+	type entry = mapEntry[int, string]
 	ops, keys := defineMap[int, string](), rapid.IntRange(0, 3)
 	entries := rapid.Custom(func(t *rapid.T) entry { return entry{keys.Draw(t, "key"), letterValues("a", "b").Draw(t, "value")} })
 	checkType(t, ops.t, nil,
 		typetest.Args(ops.get, keys), typetest.Args(ops.delete, keys),
 		typetest.Args(ops.replace, entries), typetest.Args(ops.insert, entries),
-		typetest.Args(ops.scan, stretchesOver(rapid.Map(entries, entry.place))))
+		typetest.Args(ops.scan, scanRangesOver(rapid.Map(entries, entry.keyOnly))))
 }
 
 func TestSetPassesTypetest(t *testing.T) {
@@ -45,5 +45,5 @@ func TestSetPassesTypetest(t *testing.T) {
 	})
 	checkType(t, ops.t, nil,
 		typetest.Args(ops.insert, items), typetest.Args(ops.delete, items), typetest.Args(ops.contains, items),
-		typetest.Args(ops.scan, stretchesOver(items)))
+		typetest.Args(ops.scan, scanRangesOver(items)))
 }

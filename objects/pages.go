@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 )
 
-// pageSize is no part of the stored format: any extents load.
+// pageSize is not part of the stored format: extents of any size can be loaded.
 const pageSize = 4 << 10
 
 // extent is bytes at an offset. They are a string, so that pages, snapshots and

@@ -15,9 +15,9 @@ func TestPagesHoldWhatASliceHoldsAndSaveItAlike(t *testing.T) {
 	for i := range 500 {
 		snapshot, before := p.parts(), slices.Collect(p.parts())
 		at, data := nearEdge(), strings.Repeat([]string{"a", "b", "\x00"}[r.IntN(3)], 1+nearEdge())
-		change := func() former { return p.extend(extent{Offset: int64(at), Data: data}) }
+		change := func() beforeImage { return p.extend(extent{Offset: int64(at), Data: data}) }
 		if r.IntN(3) == 0 {
-			change = func() former { return p.truncate(int64(at)) }
+			change = func() beforeImage { return p.truncate(int64(at)) }
 			want = append(want, make([]byte, at)...)[:at]
 		} else {
 			want = append(want, make([]byte, max(0, at+len(data)-len(want)))...)

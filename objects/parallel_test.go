@@ -30,8 +30,8 @@ func TestLongOperationsRunInParallel(t *testing.T) {
 	passengers := func(tx *actors.Tx) error { return errOf(shuttle.Passengers(tx)) }
 	seatsLeft := func(tx *actors.Tx) error { return errOf(shuttle.SeatsLeft(tx)) }
 
-	threeKeys := func(r *rig) { r.stockShelf(3) }
-	threeNumbers := func(r *rig) { r.stockSet(3) }
+	threeKeys := func(r *rig) { r.fillCatalog(3) }
+	threeNumbers := func(r *rig) { r.fillSet(3) }
 	threeRows := func(r *rig) { r.ok(r.run(hireThree)) }
 	threeSeats := func(r *rig) { r.ok(r.run(func(tx *actors.Tx) error { return errOf(shuttle.AddSeats(tx, 3)) })) }
 	digits := func(r *rig) { commitOnFile(r, "write 0 0123456789", "") }
@@ -43,7 +43,7 @@ func TestLongOperationsRunInParallel(t *testing.T) {
 		setUp                func(*rig)
 		first, second, third txFunc
 	}{
-		{"map scans", objects.Maps[int, string]("shelf"), []string{"scan"}, threeKeys, shelfRange(0, 20), shelfRange(0, 20), shelfPut(20, "new")},
+		{"map scans", objects.Maps[int, string]("catalog"), []string{"scan"}, threeKeys, catalogRange(0, 20), catalogRange(0, 20), catalogPut(20, "new")},
 		{"set scans", objects.Sets[int]("numbers"), []string{"scan"}, threeNumbers, allNumbers, allNumbers, hasOne},
 		{"queries", objects.Relations("staff", employeeID, byAge), []string{"scan"}, threeRows, aged(0, 10), aged(0, 99), hire(4, "d", 4, 100)},
 		{"passenger lists", objects.Flights("flight"), []string{"list"}, threeSeats, passengers, passengers, seatsLeft},

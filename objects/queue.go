@@ -48,7 +48,7 @@ func (q *fifo[T]) parts() iter.Seq[protocol.Value[T]] {
 }
 
 // queueClaim counts what one transaction has done to the two ends of a queue.
-// The monitor's other data is the committed length.
+// The rest of the transient data is one int, the committed length.
 type queueClaim struct{ added, removed int }
 
 type queueOps[T any] struct {

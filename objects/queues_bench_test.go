@@ -23,7 +23,7 @@ func BenchmarkChoice(b *testing.B) {
 		})
 		b.Run(fmt.Sprint("any seat/open=", open), func(b *testing.B) {
 			ops := defineFlight()
-			benchmarkChoice(b, ops.t, &cabin{seats: 20_000}, adt.Call{Op: adt.DefinitionOf[adt.Op](ops.anySeat), In: "a"}, open)
+			benchmarkChoice(b, ops.t, &flightState{seats: 20_000}, adt.Call{Op: adt.DefinitionOf[adt.Op](ops.anySeat), In: "a"}, open)
 		})
 	}
 }

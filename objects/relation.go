@@ -14,16 +14,16 @@ import (
 var ErrDuplicate = errors.New("duplicate key")
 
 type relationOps[K cmp.Ordered, R any] struct {
-	t      *protocol.Type[table[K, R]]
-	get    *protocol.Op[table[K, R], K, protocol.Value[R]]
-	len    *protocol.Op[table[K, R], none, int]
-	locate *protocol.Op[table[K, R], indexName, indexPlace]
-	scan   *protocol.Op[table[K, R], stretch[indexEntry[K, R]], scanned[indexEntry[K, R]]]
-	owners *protocol.Op[table[K, R], ownerQuery, ownerList[K]]
-	plan   *protocol.Op[table[K, R], rowIntent[K, R], rowPlan[K, R]]
-	taken  *protocol.Op[table[K, R], uniqueKey, []K]
-	claim  *protocol.Op[table[K, R], keyClaim[K], none]
-	write  *protocol.Op[table[K, R], rowChange[K, R], bool]
+	t      *protocol.Type[relationState[K, R]]
+	get    *protocol.Op[relationState[K, R], K, protocol.Value[R]]
+	len    *protocol.Op[relationState[K, R], none, int]
+	locate *protocol.Op[relationState[K, R], indexName, indexLocation]
+	scan   *protocol.Op[relationState[K, R], scanRange[indexEntry[K, R]], scanBatch[indexEntry[K, R]]]
+	owners *protocol.Op[relationState[K, R], ownerQuery, ownerList[K]]
+	plan   *protocol.Op[relationState[K, R], rowIntent[K, R], rowPlan[K, R]]
+	taken  *protocol.Op[relationState[K, R], uniqueKey, []K]
+	claim  *protocol.Op[relationState[K, R], keyClaim[K], none]
+	write  *protocol.Op[relationState[K, R], rowChange[K, R], bool]
 
 	primary func(R) K
 	mistake error // in what Relations was given
@@ -31,26 +31,26 @@ type relationOps[K cmp.Ordered, R any] struct {
 
 func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
 	type (
-		change = rowChange[K, R]
-		intent = rowIntent[K, R]
-		entry  = indexEntry[K, R]
-		place  struct {
+		change      = rowChange[K, R]
+		intent      = rowIntent[K, R]
+		entry       = indexEntry[K, R]
+		conflictKey struct {
 			id     K
 			unique uniqueKey
 		}
 	)
-	t := protocol.NewType[table[K, R]]("relation")
+	t := protocol.NewType[relationState[K, R]]("relation")
 	t.Concurrent()
 	protocol.Store(t, s.parts, s.restore)
 
-	get := protocol.Define(t, "get", (*table[K, R]).get).Short().ReadOnly()
-	count := protocol.Define(t, "len", (*table[K, R]).len).Short().ReadOnly()
+	get := protocol.Define(t, "get", (*relationState[K, R]).get).Short().ReadOnly()
+	count := protocol.Define(t, "len", (*relationState[K, R]).len).Short().ReadOnly()
 	locate := protocol.Define(t, "locate", s.locate).Short().ReadOnly()
-	scan, places := defineScan(t, func(t *table[K, R]) *tree[entry] { return &t.entries })
+	scan, places := defineScan(t, func(t *relationState[K, R]) *tree[entry] { return &t.entries })
 	owners := protocol.Define(t, "owners", s.owners).Short().ReadOnly()
 	plan := protocol.Define(t, "plan", s.plan).Short().ReadOnly()
-	taken := protocol.Define(t, "taken", (*table[K, R]).owners).Short().ReadOnly()
-	claim := protocol.Define(t, "claim", (*table[K, R]).claim).Short()
+	taken := protocol.Define(t, "taken", (*relationState[K, R]).owners).Short().ReadOnly()
+	claim := protocol.Define(t, "claim", (*relationState[K, R]).claim).Short()
 	write := protocol.Define(t, "write", s.write).Short()
 
 	claim.Inverse(func(c keyClaim[K], _ none) protocol.Call { return claim.With(c.negated()) })
@@ -58,18 +58,19 @@ func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
 		return unless(!changed, write.With(change{c.ID, c.New, c.Old, c.Now, c.Was}))
 	})
 
-	protocol.Key(get, func(id K) place { return place{id: id} })
-	protocol.Key(plan, func(in intent) place { return place{id: in.ID} })
-	protocol.Key(write, func(c change) place { return place{id: c.ID} })
-	protocol.Key(owners, func(q ownerQuery) place { return place{unique: uniqueKey{q.Index.Name, q.Key}} })
-	protocol.Key(taken, func(key uniqueKey) place { return place{unique: key} })
-	protocol.Key(claim, func(c keyClaim[K]) place { return place{unique: c.On} })
+	protocol.Key(get, func(id K) conflictKey { return conflictKey{id: id} })
+	protocol.Key(plan, func(in intent) conflictKey { return conflictKey{id: in.ID} })
+	protocol.Key(write, func(c change) conflictKey { return conflictKey{id: c.ID} })
+	protocol.Key(owners, func(q ownerQuery) conflictKey { return conflictKey{unique: uniqueKey{q.Index.Name, q.Key}} })
+	protocol.Key(taken, func(key uniqueKey) conflictKey { return conflictKey{unique: key} })
+	protocol.Key(claim, func(c keyClaim[K]) conflictKey { return conflictKey{unique: c.On} })
 
-	// On one row, or one unique key. plan and taken only read, but a change
-	// follows them, so two would deadlock if both were let in.
+	// Operations on the same row or unique key. plan and taken only read, but a
+	// write follows them, so like update locks they conflict with themselves. If
+	// two were admitted, their writes would deadlock.
 	protocol.Commute(get, get)
 	protocol.Commute(get, plan)
-	protocol.CommuteOut(plan, plan, func(_ intent, p rowPlan[K, R], _ intent) bool { return p.idle() })
+	protocol.CommuteOut(plan, plan, func(_ intent, p rowPlan[K, R], _ intent) bool { return p.unchanged() })
 	protocol.Commute(owners, owners)
 	protocol.Commute(owners, taken)
 	protocol.Deduce(taken, taken, func(_ uniqueKey, ids []K, _ uniqueKey) ([]K, bool) { return ids, len(ids) > 0 })
@@ -88,19 +89,19 @@ func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
 	protocol.CommuteIn(locate, write, func(x indexName, c change) bool {
 		return !c.touches(func(e entry) bool { return e.Key == noKey && s[e.Index].indexName == x })
 	})
-	protocol.CommuteIn(scan, write, func(in stretch[entry], c change) bool { return !c.touches(in.contains) })
-	protocol.CommuteOut(scan, write, func(in stretch[entry], b scanned[entry], c change) bool {
+	protocol.CommuteIn(scan, write, func(in scanRange[entry], c change) bool { return !c.touches(in.contains) })
+	protocol.CommuteOut(scan, write, func(in scanRange[entry], b scanBatch[entry], c change) bool {
 		return b.Full && !c.touches(func(e entry) bool { return in.contains(e) && e.compare(b.Last) <= 0 })
 	})
 	protocol.Cover(places, write, change.spans)
 	protocol.Cover(places, count, func(none) []protocol.Span[position[entry]] { return []protocol.Span[position[entry]]{sizeSpan[K, R]()} })
 	protocol.Cover(places, locate, func(x indexName) []protocol.Span[position[entry]] {
-		return keysBetween[K, R](s.place(x.Name), noKey, leastKey).spans(scanned[entry]{})
+		return keysBetween[K, R](s.ordinal(x.Name), noKey, leastKey).spans(scanBatch[entry]{})
 	})
 	return ops
 }
 
-func commuteWithQueries[K cmp.Ordered, R, In, Out any](ops relationOps[K, R], op *protocol.Op[table[K, R], In, Out]) {
+func commuteWithQueries[K cmp.Ordered, R, In, Out any](ops relationOps[K, R], op *protocol.Op[relationState[K, R], In, Out]) {
 	protocol.Commute(op, ops.len)
 	protocol.Commute(op, ops.locate)
 	protocol.Commute(op, ops.scan)
@@ -108,7 +109,7 @@ func commuteWithQueries[K cmp.Ordered, R, In, Out any](ops relationOps[K, R], op
 
 // RelationKind is a kind of relations of rows R, with primary keys K.
 type RelationKind[K cmp.Ordered, R any] struct {
-	kind[table[K, R]]
+	kind[relationState[K, R]]
 	ops *relationOps[K, R]
 }
 
@@ -138,7 +139,7 @@ func Relations[K cmp.Ordered, R any](name string, primary func(R) K, indexes ...
 		switch {
 		case x.check() != nil:
 			mistake = x.check()
-		case s.place(x.Name) >= 0:
+		case s.ordinal(x.Name) >= 0:
 			mistake = fmt.Errorf("two indexes are named %q", x.Name)
 		default:
 			s = append(s, x)
@@ -159,7 +160,7 @@ func (k RelationKind[K, R]) Ref(id string) Relation[K, R] {
 // Relation refers to one relation. Its indexes are queried through [Index] and
 // [UniqueIndex].
 type Relation[K cmp.Ordered, R any] struct {
-	ref protocol.Ref[table[K, R]]
+	ref protocol.Ref[relationState[K, R]]
 	ops *relationOps[K, R]
 
 	keepGoing bool
@@ -242,7 +243,7 @@ func (r Relation[K, R]) change(tx protocol.Tx, in rowIntent[K, R]) (found bool, 
 		if p.Refusal != "" {
 			return r.errorf("row %v: %s", in.ID, p.Refusal)
 		}
-		if found = p.Change.Old.Size() > 0; err != nil || p.idle() {
+		if found = p.Change.Old.Size() > 0; err != nil || p.unchanged() {
 			return err
 		}
 		if err := r.checkClaims(tx, p.Claims); err != nil {

@@ -12,8 +12,8 @@ import (
 	"github.com/commute/commute/protocol"
 )
 
-// noKey is where an index files a stored row that it can give no key. It sorts
-// before every real key.
+// noKey is the index key of a stored row whose real key cannot be computed. It
+// sorts before every real key.
 const noKey = ""
 
 // leastKey sorts between noKey and every real key.

@@ -29,38 +29,40 @@ type indexRange struct {
 }
 
 func (s schema[K, R]) has(index indexName) bool {
-	i := s.place(index.Name)
+	i := s.ordinal(index.Name)
 	return i >= 0 && s[i].indexName == index
 }
 
-const foreignIndex = "the kind that was given to Open has no such index"
+const noSuchIndex = "the kind that was given to Open has no such index"
 
 // keysBetween is the entries of an index from one key on, and before another.
-func keysBetween[K cmp.Ordered, R any](index int, from, to string) stretch[indexEntry[K, R]] {
-	return stretch[indexEntry[K, R]]{
+func keysBetween[K cmp.Ordered, R any](index int, from, to string) scanRange[indexEntry[K, R]] {
+	return scanRange[indexEntry[K, R]]{
 		From: indexEntry[K, R]{Index: index, Key: from, Bound: true}, HasFrom: true,
 		To: indexEntry[K, R]{Index: index, Key: to, Bound: true}, HasTo: true,
 	}
 }
 
-// indexPlace says where the runtime's own kind has an index, which a twin of
-// that kind cannot know.
-type indexPlace struct {
+// indexLocation says where an index is in the schema of the kind given to Open.
+// The caller must ask, because its Ref may come from another kind of the same name
+// with other indexes. Foreign means that there is no such index.
+type indexLocation struct {
 	At      int
 	Foreign bool
 	// Keyless says that some stored rows have no key in it.
 	Keyless bool
 }
 
-func (s schema[K, R]) locate(t *table[K, R], index indexName) indexPlace {
+func (s schema[K, R]) locate(t *relationState[K, R], index indexName) indexLocation {
 	if !s.has(index) {
-		return indexPlace{Foreign: true}
+		return indexLocation{Foreign: true}
 	}
-	i := s.place(index.Name)
-	return indexPlace{At: i, Keyless: len(scanTree(&t.entries, keysBetween[K, R](i, noKey, leastKey)).Items) > 0}
+	i := s.ordinal(index.Name)
+	return indexLocation{At: i, Keyless: len(scanTree(&t.entries, keysBetween[K, R](i, noKey, leastKey)).Items) > 0}
 }
 
-// touches reports whether the row was or will be at a place that matters.
+// touches reports whether any of the row's index entries, before or after the
+// change, satisfies matters.
 func (c rowChange[K, R]) touches(matters func(indexEntry[K, R]) bool) bool {
 	for _, keys := range [][]string{c.Was, c.Now} {
 		for i, key := range keys {
@@ -74,12 +76,12 @@ func (c rowChange[K, R]) touches(matters func(indexEntry[K, R]) bool) bool {
 
 func (c rowChange[K, R]) resizes() bool { return (c.Old.Size() == 0) != (c.New.Size() == 0) }
 
-// sizeSpan is a place outside every index, which stands for the number of rows.
+// sizeSpan is a point outside every index, which stands for the number of rows.
 func sizeSpan[K cmp.Ordered, R any]() protocol.Span[position[indexEntry[K, R]]] {
 	return pointAt(indexEntry[K, R]{Index: -1})
 }
 
-// spans gives the places where the row was or will be.
+// spans gives the row's index entries before and after the change.
 func (c rowChange[K, R]) spans() (spans []protocol.Span[position[indexEntry[K, R]]]) {
 	c.touches(func(e indexEntry[K, R]) bool {
 		if e.Index >= len(spans) || spans[e.Index].From.at.compare(e) != 0 {
@@ -95,33 +97,33 @@ func (c rowChange[K, R]) spans() (spans []protocol.Span[position[indexEntry[K, R
 
 func (r Relation[K, R]) query(tx protocol.Tx, keys indexRange, bad error) iter.Seq2[R, error] {
 	return func(yield func(R, error) bool) {
-		place, err := r.locate(tx, keys.Index, bad)
+		loc, err := r.locate(tx, keys.Index, bad)
 		if err != nil {
 			yield(*new(R), err)
 			return
 		}
-		if place.Keyless {
+		if loc.Keyless {
 			refuse := func(e indexEntry[K, R]) (row R, _ error) { return row, r.keyless(keys.Index, e.ID, e.Row) }
-			for row, err := range scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](place.At, noKey, leastKey), refuse, true) {
+			for row, err := range scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](loc.At, noKey, leastKey), refuse, true) {
 				if _, aboutRow := errors.AsType[*ValueError](err); !yield(row, err) || !aboutRow || !r.keepGoing {
 					return
 				}
 			}
 		}
 		open := func(e indexEntry[K, R]) (R, error) { return protocol.ReadKey(r.ref, e.ID, e.Row) }
-		scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](place.At, max(keys.From, leastKey), keys.To), open, r.keepGoing)(yield)
+		scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](loc.At, max(keys.From, leastKey), keys.To), open, r.keepGoing)(yield)
 	}
 }
 
-func (r Relation[K, R]) locate(tx protocol.Tx, index indexName, bad error) (indexPlace, error) {
+func (r Relation[K, R]) locate(tx protocol.Tx, index indexName, bad error) (indexLocation, error) {
 	if err := r.checkIndex(index, bad); err != nil || index == (indexName{}) {
-		return indexPlace{}, err
+		return indexLocation{}, err
 	}
-	place, err := r.ops.locate.Do(tx, r.ref, index)
-	if place.Foreign {
-		return place, r.indexError(index, foreignIndex)
+	loc, err := r.ops.locate.Do(tx, r.ref, index)
+	if loc.Foreign {
+		return loc, r.indexError(index, noSuchIndex)
 	}
-	return place, err
+	return loc, err
 }
 
 // keyless is the error for a stored row that has no key in an index.
@@ -143,7 +145,7 @@ func (r Relation[K, R]) find(tx protocol.Tx, index indexName, key string, bad er
 		case err != nil:
 			return err
 		case found.Foreign:
-			return r.indexError(index, foreignIndex)
+			return r.indexError(index, noSuchIndex)
 		case len(found.IDs) > 1:
 			return r.errorf("%w in index %q: rows %v and %v are older than the index", ErrDuplicate, index.Name, found.IDs[0], found.IDs[1])
 		case len(found.IDs) == 1:
@@ -173,7 +175,7 @@ type ownerList[K cmp.Ordered] struct {
 	Foreign bool
 }
 
-func (s schema[K, R]) owners(t *table[K, R], q ownerQuery) ownerList[K] {
+func (s schema[K, R]) owners(t *relationState[K, R], q ownerQuery) ownerList[K] {
 	if !s.has(q.Index) {
 		return ownerList[K]{Foreign: true}
 	}

@@ -11,13 +11,13 @@ import (
 	"github.com/commute/commute/protocol"
 )
 
-// table is the state of a relation.
+// relationState is the state of a relation.
 //
 // The monitor finds conflicts by one key per operation, and a change involves a
 // primary key and several unique ones. So each unique key is claimed by an
 // operation of its own, and between public operations the claims mirror the
 // entries of the unique indexes.
-type table[K cmp.Ordered, R any] struct {
+type relationState[K cmp.Ordered, R any] struct {
 	entries tree[indexEntry[K, R]]
 	size    atomic.Int64
 	merged  mergedKeys[K]
@@ -28,10 +28,10 @@ type table[K cmp.Ordered, R any] struct {
 
 // indexEntry is a row in one index. The zero Value stands for no row.
 type indexEntry[K cmp.Ordered, R any] struct {
-	Index int // its place in the schema
+	Index int // its ordinal in the schema
 	Key   string
 	ID    K
-	Bound bool // it is no row, and comes before all those with its key
+	Bound bool // marks a bound of a range, which sorts before every row with its key
 	Row   protocol.Value[R]
 	Keys  []string // in index 0 only: the row's key in each index
 }
@@ -45,21 +45,21 @@ func (a indexEntry[K, R]) compare(b indexEntry[K, R]) int {
 
 func (a indexEntry[K, R]) size() int { return len(a.Key) + a.Row.Size() }
 
-func (a indexEntry[K, R]) place() indexEntry[K, R] {
+func (a indexEntry[K, R]) keyOnly() indexEntry[K, R] {
 	return indexEntry[K, R]{Index: a.Index, Key: a.Key, ID: a.ID}
 }
 
 // samePrimary is the key of every row in index 0, which is thus ordered by id.
 const samePrimary = "p"
 
-func (t *table[K, R]) entry(id K) indexEntry[K, R] {
+func (t *relationState[K, R]) entry(id K) indexEntry[K, R] {
 	e, _ := t.entries.get(indexEntry[K, R]{Key: samePrimary, ID: id})
 	return e
 }
 
-func (t *table[K, R]) get(id K) protocol.Value[R] { return t.entry(id).Row }
+func (t *relationState[K, R]) get(id K) protocol.Value[R] { return t.entry(id).Row }
 
-func (t *table[K, R]) len(none) int { return int(t.size.Load()) }
+func (t *relationState[K, R]) len(none) int { return int(t.size.Load()) }
 
 // uniqueKey is a key of the unique index of that name.
 type uniqueKey struct{ Index, Key string }
@@ -77,7 +77,7 @@ func (a keyClaim[K]) compare(b keyClaim[K]) int {
 
 func (a keyClaim[K]) negated() keyClaim[K] { return keyClaim[K]{a.On, a.ID, -a.Count} }
 
-func (t *table[K, R]) claim(c keyClaim[K]) none {
+func (t *relationState[K, R]) claim(c keyClaim[K]) none {
 	t.claiming.Lock()
 	defer t.claiming.Unlock()
 	old, _ := t.claims.get(c)
@@ -90,7 +90,7 @@ func (t *table[K, R]) claim(c keyClaim[K]) none {
 }
 
 // owners returns two at most of the rows that claim a key.
-func (t *table[K, R]) owners(key uniqueKey) (ids []K) {
+func (t *relationState[K, R]) owners(key uniqueKey) (ids []K) {
 	// Not a snapshot, which would make each later claim copy a path of the tree.
 	t.claims.mu.Lock()
 	defer t.claims.mu.Unlock()
@@ -107,7 +107,7 @@ func (t *table[K, R]) owners(key uniqueKey) (ids []K) {
 // from the rows and never stored, so each release may have its own.
 type schema[K cmp.Ordered, R any] []indexDef[R]
 
-func (s schema[K, R]) place(name string) int {
+func (s schema[K, R]) ordinal(name string) int {
 	return slices.IndexFunc(s, func(x indexDef[R]) bool { return x.Name == name })
 }
 
@@ -133,16 +133,18 @@ func (s schema[K, R]) keysOf(value protocol.Value[R]) (keys []string, first erro
 	return keys, first
 }
 
-// rowChange turns the row Old into New. Was and Now are their keys, for the
-// tables alone: a later release may replay the change under other indexes.
+// rowChange turns the row Old into New. Was and Now are their index keys. Only the
+// commutativity tables use those, since a later release may replay the change
+// under other indexes.
 type rowChange[K cmp.Ordered, R any] struct {
 	ID       K
 	Old, New protocol.Value[R]
 	Was, Now []string
 }
 
-// write does nothing unless the row is Old, so that Was is true in any state.
-func (s schema[K, R]) write(t *table[K, R], c rowChange[K, R]) (changed bool) {
+// write does nothing unless the stored row is Old. So whenever it changes a row,
+// Was really holds that row's keys.
+func (s schema[K, R]) write(t *relationState[K, R], c rowChange[K, R]) (changed bool) {
 	old := t.entry(c.ID)
 	if old.Row != c.Old {
 		t.merged.note(c.ID)
@@ -174,16 +176,16 @@ type rowIntent[K cmp.Ordered, R any] struct {
 	IfAbsent bool
 }
 
-// rowPlan is what a rowIntent comes to.
+// rowPlan is the write and the claims that carry out a rowIntent.
 type rowPlan[K cmp.Ordered, R any] struct {
 	Change  rowChange[K, R]
 	Claims  []keyClaim[K]
 	Refusal string // why New has no key in some index
 }
 
-func (p rowPlan[K, R]) idle() bool { return p.Change.Old == p.Change.New }
+func (p rowPlan[K, R]) unchanged() bool { return p.Change.Old == p.Change.New }
 
-func (s schema[K, R]) plan(t *table[K, R], in rowIntent[K, R]) (p rowPlan[K, R]) {
+func (s schema[K, R]) plan(t *relationState[K, R], in rowIntent[K, R]) (p rowPlan[K, R]) {
 	old := t.entry(in.ID)
 	p.Change = rowChange[K, R]{ID: in.ID, Old: old.Row, New: old.Row}
 	keys, err := s.keysOf(in.New)
@@ -215,7 +217,7 @@ type tablePart[K cmp.Ordered, R any] struct {
 	Stray []keyClaim[K]
 }
 
-func (s schema[K, R]) parts(t *table[K, R]) iter.Seq[tablePart[K, R]] {
+func (s schema[K, R]) parts(t *relationState[K, R]) iter.Seq[tablePart[K, R]] {
 	entries, strays := t.entries.all(), s.strays(t)
 	return func(yield func(tablePart[K, R]) bool) {
 		for e := range entries {
@@ -234,7 +236,7 @@ func (s schema[K, R]) parts(t *table[K, R]) iter.Seq[tablePart[K, R]] {
 	}
 }
 
-func (s schema[K, R]) restore(t *table[K, R], part tablePart[K, R]) {
+func (s schema[K, R]) restore(t *relationState[K, R], part tablePart[K, R]) {
 	for _, c := range part.Stray {
 		t.claim(c)
 	}
@@ -247,8 +249,10 @@ func (s schema[K, R]) restore(t *table[K, R], part tablePart[K, R]) {
 	}
 }
 
-// strays gives, from a snapshot, by how much the claims differ from the entries.
-func (s schema[K, R]) strays(t *table[K, R]) iter.Seq[keyClaim[K]] {
+// strays gives the claims that do not match the entries of the unique indexes, each
+// with the difference as its Count. A checkpoint taken between a claim and its
+// write has some. It reads a snapshot.
+func (s schema[K, R]) strays(t *relationState[K, R]) iter.Seq[keyClaim[K]] {
 	entries, claims := t.entries.snapshot(), t.claims.snapshot()
 	return func(yield func(keyClaim[K]) bool) {
 		for e := range entries.Scan {
@@ -261,7 +265,7 @@ func (s schema[K, R]) strays(t *table[K, R]) iter.Seq[keyClaim[K]] {
 			}
 		}
 		for c := range claims.Scan {
-			i := s.place(c.On.Index)
+			i := s.ordinal(c.On.Index)
 			_, found := entries.Get(indexEntry[K, R]{Index: i, Key: c.On.Key, ID: c.ID})
 			if (!found || !s[i].Unique) && !yield(c) {
 				return
@@ -272,7 +276,7 @@ func (s schema[K, R]) strays(t *table[K, R]) iter.Seq[keyClaim[K]] {
 
 // reconcile runs once an object is loaded. No change is half done then, so a
 // stray claim comes from the journal of a release that had other indexes.
-func (s schema[K, R]) reconcile(t *table[K, R]) error {
+func (s schema[K, R]) reconcile(t *relationState[K, R]) error {
 	for c := range s.strays(t) {
 		t.claim(c.negated())
 	}

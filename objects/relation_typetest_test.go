@@ -54,7 +54,7 @@ func TestRelationPassesTypetest(t *testing.T) {
 			old, next := rapid.OneOf(rapid.Just(values[0]), rows).Draw(t, "old"), rows.Draw(t, "new")
 			return rowChange[int, row]{ids.Draw(t, "id"), old, next, keysOf(old), keysOf(next)}
 		})),
-		typetest.Args(ops.scan, rapid.Custom(func(t *rapid.T) stretch[entry] {
+		typetest.Args(ops.scan, rapid.Custom(func(t *rapid.T) scanRange[entry] {
 			i := rapid.IntRange(0, 2).Draw(t, "index")
 			in := keysBetween[int, row](i, keyIn(i).Draw(t, "from"), rapid.OneOf(rapid.Just(pastAllKeys), keyIn(i)).Draw(t, "to"))
 			in.From.ID, in.After, in.Limit = ids.Draw(t, "id"), rapid.Bool().Draw(t, "after"), rapid.IntRange(1, 2).Draw(t, "limit")

@@ -19,36 +19,37 @@ const (
 type scannable[T any] interface {
 	ordered[T]
 	size() int
-	// place is the item without the parts that compare ignores.
-	place() T
+	// keyOnly is the item without the parts that compare ignores.
+	keyOnly() T
 }
 
-// stretch is the argument of a scan: a range of places, and the most items to fetch.
-type stretch[T scannable[T]] struct {
+// scanRange is the argument of a scan: a range of keys, and the most items to fetch.
+type scanRange[T scannable[T]] struct {
 	From, To       T // To is excluded
 	HasFrom, HasTo bool
 	After          bool // From is excluded too
 	Limit          int
 }
 
-func (s stretch[T]) startsAfter(x T) bool {
+func (s scanRange[T]) startsAfter(x T) bool {
 	c := s.From.compare(x)
 	return s.HasFrom && (c > 0 || c == 0 && s.After)
 }
 
-func (s stretch[T]) endsBefore(x T) bool { return s.HasTo && s.To.compare(x) <= 0 }
+func (s scanRange[T]) endsBefore(x T) bool { return s.HasTo && s.To.compare(x) <= 0 }
 
-func (s stretch[T]) contains(x T) bool { return !s.startsAfter(x) && !s.endsBefore(x) }
+func (s scanRange[T]) contains(x T) bool { return !s.startsAfter(x) && !s.endsBefore(x) }
 
-// scanned is the result of a scan. A full one covered its stretch up to Last and
-// knows nothing beyond, not even whether there is more. Any other covered it all.
-type scanned[T scannable[T]] struct {
+// scanBatch is the result of a scan. If Full, it stopped at a limit: it covered
+// the range up to Last, and does not know whether more follows. Otherwise it
+// covered the whole range.
+type scanBatch[T scannable[T]] struct {
 	Items []T
 	Full  bool
 	Last  T
 }
 
-func scanTree[T scannable[T]](t *tree[T], s stretch[T]) (b scanned[T]) {
+func scanTree[T scannable[T]](t *tree[T], s scanRange[T]) (b scanBatch[T]) {
 	items, bytes := t.all(), 0
 	if s.HasFrom {
 		items = t.from(s.From)
@@ -62,16 +63,16 @@ func scanTree[T scannable[T]](t *tree[T], s stretch[T]) (b scanned[T]) {
 		}
 		b.Items = append(b.Items, x)
 		if bytes += x.size(); len(b.Items) >= s.Limit || bytes >= maxScanBytes {
-			b.Full, b.Last = true, x.place()
+			b.Full, b.Last = true, x.keyOnly()
 			break
 		}
 	}
 	return b
 }
 
-// mergeScans joins two scans towards one end, if the second starts in or right
-// after what the first covered.
-func mergeScans[T scannable[T]](s1 stretch[T], b1 scanned[T], s2 stretch[T], b2 scanned[T]) (scanned[T], bool) {
+// mergeScans lets the monitor hold two scans as one. They must have the same upper
+// bound, and the second must start in or right after what the first covered.
+func mergeScans[T scannable[T]](s1 scanRange[T], b1 scanBatch[T], s2 scanRange[T], b2 scanBatch[T]) (scanBatch[T], bool) {
 	otherEnd := s1.HasTo != s2.HasTo || s1.HasTo && s1.To.compare(s2.To) != 0
 	c := s2.From.compare(s1.From)
 	earlier := s1.HasFrom && (!s2.HasFrom || c < 0 || c == 0 && s1.After && !s2.After)
@@ -82,7 +83,8 @@ func mergeScans[T scannable[T]](s1 stretch[T], b1 scanned[T], s2 stretch[T], b2 
 	return b1, !otherEnd && !earlier && !gap
 }
 
-// position is a place, or with a side the gap just before or after it.
+// position is a point in the key order: the key itself if side is 0, and the gap
+// just before or after it if side is -1 or 1. Gaps express excluded bounds.
 type position[T scannable[T]] struct {
 	at   T
 	side int
@@ -90,12 +92,12 @@ type position[T scannable[T]] struct {
 
 func (p position[T]) compare(q position[T]) int { return cmp.Or(p.at.compare(q.at), p.side-q.side) }
 
-func pointAt[T scannable[T]](place T) protocol.Span[position[T]] {
-	return protocol.At(position[T]{at: place})
+func pointAt[T scannable[T]](key T) protocol.Span[position[T]] {
+	return protocol.At(position[T]{at: key})
 }
 
-// spans gives the part of the stretch that a scan with that result has covered.
-func (s stretch[T]) spans(b scanned[T]) []protocol.Span[position[T]] {
+// spans gives the part of the range that a scan with that result has covered.
+func (s scanRange[T]) spans(b scanBatch[T]) []protocol.Span[position[T]] {
 	span := protocol.Span[position[T]]{
 		From: position[T]{s.From, oneIf(s.After)}, NoFrom: !s.HasFrom,
 		To: position[T]{s.To, -1}, NoTo: !s.HasTo,
@@ -108,36 +110,36 @@ func (s stretch[T]) spans(b scanned[T]) []protocol.Span[position[T]] {
 
 // defineScan gives a type the operation behind its iterators, and its places. The
 // monitor holds only the range that a loop has covered, as one operation.
-func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) (*protocol.Op[S, stretch[T], scanned[T]], *protocol.Places[S, position[T]]) {
-	scan := protocol.Define(t, "scan", func(state *S, s stretch[T]) scanned[T] { return scanTree(items(state), s) })
-	scan.ReadOnly().Merge(mergeScans[T]).Trim(func(b scanned[T]) scanned[T] {
+func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) (*protocol.Op[S, scanRange[T], scanBatch[T]], *protocol.Places[S, position[T]]) {
+	scan := protocol.Define(t, "scan", func(state *S, s scanRange[T]) scanBatch[T] { return scanTree(items(state), s) })
+	scan.ReadOnly().Merge(mergeScans[T]).Trim(func(b scanBatch[T]) scanBatch[T] {
 		b.Items = nil
 		return b
 	})
 	protocol.Commute(scan, scan)
 	places := protocol.Order(t, position[T].compare)
-	protocol.Cover(places, scan, func(s stretch[T]) []protocol.Span[position[T]] { return s.spans(scanned[T]{}) })
-	protocol.CoverOut(places, scan, stretch[T].spans)
+	protocol.Cover(places, scan, func(s scanRange[T]) []protocol.Span[position[T]] { return s.spans(scanBatch[T]{}) })
+	protocol.CoverOut(places, scan, scanRange[T].spans)
 	return scan, places
 }
 
-// commuteWithScan declares when a scan commutes with a write at one place.
+// commuteWithScan declares when a scan commutes with a write of one key.
 func commuteWithScan[S, In, Out any, T scannable[T]](
-	scan *protocol.Op[S, stretch[T], scanned[T]], places *protocol.Places[S, position[T]],
+	scan *protocol.Op[S, scanRange[T], scanBatch[T]], places *protocol.Places[S, position[T]],
 	write *protocol.Op[S, In, Out], at func(In) T,
 ) {
 	protocol.Cover(places, write, func(in In) []protocol.Span[position[T]] { return []protocol.Span[position[T]]{pointAt(at(in))} })
-	protocol.CommuteIn(scan, write, func(s stretch[T], in In) bool { return !s.contains(at(in)) })
-	protocol.CommuteOut(scan, write, func(_ stretch[T], b scanned[T], in In) bool { return b.Full && at(in).compare(b.Last) > 0 })
+	protocol.CommuteIn(scan, write, func(s scanRange[T], in In) bool { return !s.contains(at(in)) })
+	protocol.CommuteOut(scan, write, func(_ scanRange[T], b scanBatch[T], in In) bool { return b.Full && at(in).compare(b.Last) > 0 })
 	protocol.CommuteUnchanged(write, scan)
 }
 
-// scanLoop is the iterator over a stretch. When the loop's body changes the
+// scanLoop is the iterator over a range. When the loop's body changes the
 // object, the rest of the batch is dropped and fetched afresh. An error of open
 // ends the loop, unless keepGoing.
 func scanLoop[S, E any, T scannable[T]](
-	tx protocol.Tx, ref protocol.Ref[S], scan *protocol.Op[S, stretch[T], scanned[T]],
-	whole stretch[T], open func(T) (E, error), keepGoing bool,
+	tx protocol.Tx, ref protocol.Ref[S], scan *protocol.Op[S, scanRange[T], scanBatch[T]],
+	whole scanRange[T], open func(T) (E, error), keepGoing bool,
 ) iter.Seq2[E, error] {
 	run := func(yield func(E, error) bool) error {
 		rest := whole
@@ -156,7 +158,7 @@ func scanLoop[S, E any, T scannable[T]](
 				if e, err := open(x); !yield(e, err) || err != nil && !keepGoing {
 					return nil
 				}
-				rest.From, rest.HasFrom, rest.After = x.place(), true, true
+				rest.From, rest.HasFrom, rest.After = x.keyOnly(), true, true
 				now, err := ref.Changes(tx)
 				if err != nil {
 					return err

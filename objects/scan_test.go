@@ -11,41 +11,41 @@ import (
 )
 
 func TestLoopSeesItsOwnChanges(t *testing.T) {
-	twin := objects.Maps[int, string]("shelf").Ref("s")
+	sameMap := objects.Maps[int, string]("catalog").Ref("s")
 	undone := errors.New("undone")
 	bothWays(t, func(r *rig) {
-		r.stockShelf(5)
+		r.fillCatalog(5)
 		tx, seen := r.begin(), ""
-		for e, err := range shelf.All(tx) {
+		for e, err := range catalog.All(tx) {
 			r.ok(err)
 			switch seen += fmt.Sprint(e); e.Key {
 			case 0:
-				r.ok(errors.Join(shelfDelete(0)(tx), shelfDelete(10)(tx), shelf.Put(tx, -1, "behind")))
+				r.ok(errors.Join(catalogDelete(0)(tx), catalogDelete(10)(tx), catalog.Put(tx, -1, "behind")))
 			case 20:
-				r.ok(twin.Put(tx, 30, "new"))
+				r.ok(sameMap.Put(tx, 30, "new"))
 			case 30:
-				r.is(tx.Nested(func(tx *actors.Tx) error { return errors.Join(shelfDelete(40)(tx), undone) }), undone)
+				r.is(tx.Nested(func(tx *actors.Tx) error { return errors.Join(catalogDelete(40)(tx), undone) }), undone)
 			case 40:
-				r.ok(tx.Nested(shelfPut(50, "ahead")))
+				r.ok(tx.Nested(catalogPut(50, "ahead")))
 			}
 		}
 		same(r, "entries", seen, "{0 old}{20 old}{30 new}{40 old}{50 ahead}")
-	}, shelves)
+	}, catalogs)
 }
 
 func TestLoopEndsWithItsTransaction(t *testing.T) {
 	bothWays(t, func(r *rig) {
-		r.stockShelf(3)
+		r.fillCatalog(3)
 		tx := r.begin()
 		var errs []error
-		for _, err := range shelf.All(tx) {
+		for _, err := range catalog.All(tx) {
 			if errs = append(errs, err); len(errs) == 1 {
 				r.ok(tx.Commit())
 			}
 		}
 		same(r, "turns", len(errs), 2)
 		r.is(errs[1], actors.ErrTxDone)
-	}, shelves)
+	}, catalogs)
 }
 
 func TestBatchesAreBoundedInBytes(t *testing.T) {
@@ -67,7 +67,7 @@ func TestBatchesAreBoundedInBytes(t *testing.T) {
 }
 
 func TestMonitorHoldsALoopAsOneRangeWithoutItems(t *testing.T) {
-	kind := objects.Maps[int, string]("shelf")
+	kind := objects.Maps[int, string]("catalog")
 	scan := typeOf(t, kind).Op("scan")
 	merge := scan.Merge
 	bothWays(t, func(r *rig) {
@@ -77,8 +77,8 @@ func TestMonitorHoldsALoopAsOneRangeWithoutItems(t *testing.T) {
 			held = append(held, fmt.Sprint(out, ok))
 			return out, ok
 		}
-		r.stockShelf(1200)
-		r.ok(r.run(shelfAll))
+		r.fillCatalog(1200)
+		r.ok(r.run(catalogAll))
 		same(r, "what was held", strings.Join(held, "; "),
 			"{[] true {390 }} true; {[] true {1670 }} true; {[] true {6790 }} true; {[] true {11910 }} true; {[] false {0 }} true")
 	}, kind)

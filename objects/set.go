@@ -9,10 +9,10 @@ import (
 )
 
 type setOps[T any] struct {
-	t                        *protocol.Type[members[T]]
-	insert, delete, contains *protocol.Op[members[T], member[T], lookup[T]]
-	len                      *protocol.Op[members[T], none, int]
-	scan                     *protocol.Op[members[T], stretch[member[T]], scanned[member[T]]]
+	t                        *protocol.Type[setState[T]]
+	insert, delete, contains *protocol.Op[setState[T], member[T], lookup[T]]
+	len                      *protocol.Op[setState[T], none, int]
+	scan                     *protocol.Op[setState[T], scanRange[member[T]], scanBatch[member[T]]]
 }
 
 func defineSet[T any]() setOps[T] {
@@ -20,23 +20,23 @@ func defineSet[T any]() setOps[T] {
 		item   = member[T]
 		result = lookup[T]
 	)
-	t := protocol.NewType[members[T]]("set")
+	t := protocol.NewType[setState[T]]("set")
 	t.Concurrent()
-	protocol.Store(t, (*members[T]).parts, func(m *members[T], x item) { m.restore(x) })
-	t.Loaded((*members[T]).finishLoading)
+	protocol.Store(t, (*setState[T]).parts, func(m *setState[T], x item) { m.restore(x) })
+	t.Loaded((*setState[T]).finishLoading)
 
-	insert := protocol.Define(t, "insert", (*members[T]).insert).Short()
-	remove := protocol.Define(t, "delete", (*members[T]).delete).Short()
-	contains := protocol.Define(t, "contains", (*members[T]).contains).Short().ReadOnly()
-	count := protocol.Define(t, "len", (*members[T]).len).Short().ReadOnly()
-	scan, places := defineScan(t, func(m *members[T]) *tree[item] { return &m.items })
-	restore := protocol.Define(t, "restore", (*members[T]).restore).Short().InverseOnly()
+	insert := protocol.Define(t, "insert", (*setState[T]).insert).Short()
+	remove := protocol.Define(t, "delete", (*setState[T]).delete).Short()
+	contains := protocol.Define(t, "contains", (*setState[T]).contains).Short().ReadOnly()
+	count := protocol.Define(t, "len", (*setState[T]).len).Short().ReadOnly()
+	scan, places := defineScan(t, func(m *setState[T]) *tree[item] { return &m.items })
+	restore := protocol.Define(t, "restore", (*setState[T]).restore).Short().InverseOnly()
 
 	// Figure 1.
 	insert.Inverse(func(x item, was result) protocol.Call { return unless(!was.absent(), remove.With(x)) })
 	remove.Inverse(func(x item, was result) protocol.Call { return unless(!was.Found, restore.With(x)) })
 
-	for _, op := range []*protocol.Op[members[T], item, result]{insert, remove, contains} {
+	for _, op := range []*protocol.Op[setState[T], item, result]{insert, remove, contains} {
 		protocol.Key(op, item.Identity)
 	}
 	protocol.Commute(contains, contains)
@@ -63,14 +63,14 @@ func defineSet[T any]() setOps[T] {
 	protocol.Deduce(count, contains, ifEmpty)
 	protocol.Deduce(count, remove, ifEmpty)
 
-	commuteWithScan(scan, places, insert, item.place)
-	commuteWithScan(scan, places, remove, item.place)
+	commuteWithScan(scan, places, insert, item.keyOnly)
+	commuteWithScan(scan, places, remove, item.keyOnly)
 	return setOps[T]{t, insert, remove, contains, count, scan}
 }
 
 // SetKind is a kind of sets of T.
 type SetKind[T comparable] struct {
-	kind[members[T]]
+	kind[setState[T]]
 	ops setOps[T]
 }
 
@@ -89,7 +89,7 @@ func (k SetKind[T]) Ref(id string) Set[T] { return Set[T]{ref: k.kind.Ref(id), o
 // A stored item that no longer fits T might be any item. While there is one, each
 // call that does not find its item returns a [ValueError] for it, and changes nothing.
 type Set[T comparable] struct {
-	ref protocol.Ref[members[T]]
+	ref protocol.Ref[setState[T]]
 	ops setOps[T]
 
 	keepGoing bool
@@ -101,7 +101,7 @@ func (s Set[T]) Insert(tx protocol.Tx, item T) (added bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	was, err := lookFirst(tx, s.ref, m, s.ops.insert, s.ops.contains, func(was lookup[T]) (lookup[T], bool) { return was, was.Found })
+	was, err := writeIfNeeded(tx, s.ref, m, s.ops.insert, s.ops.contains, func(was lookup[T]) (lookup[T], bool) { return was, was.Found })
 	return err == nil && was.absent(), s.check(was, err)
 }
 
@@ -111,7 +111,7 @@ func (s Set[T]) Delete(tx protocol.Tx, item T) (found bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	was, err := lookFirst(tx, s.ref, m, s.ops.delete, s.ops.contains, func(was lookup[T]) (lookup[T], bool) { return was, !was.Found })
+	was, err := writeIfNeeded(tx, s.ref, m, s.ops.delete, s.ops.contains, func(was lookup[T]) (lookup[T], bool) { return was, !was.Found })
 	for found = was.Found; err == nil && !was.Equal.none(); found = found || was.Found {
 		was, err = s.ops.delete.Do(tx, s.ref, was.Equal)
 	}
@@ -139,7 +139,7 @@ func (s Set[T]) Len(tx protocol.Tx) (int, error) { return s.ops.len.Do(tx, s.ref
 // afterwards, and one that it inserts is given if it comes later in the order.
 func (s Set[T]) All(tx protocol.Tx) iter.Seq2[T, error] {
 	open := func(m member[T]) (T, error) { return protocol.Read(s.ref, m.Value()) }
-	return scanLoop(tx, s.ref, s.ops.scan, stretch[member[T]]{}, open, s.keepGoing)
+	return scanLoop(tx, s.ref, s.ops.scan, scanRange[member[T]]{}, open, s.keepGoing)
 }
 
 // KeepGoing returns the same set, whose loops give a [ValueError] for each item

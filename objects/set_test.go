@@ -15,8 +15,8 @@ var (
 	numberSet  = numberSets.Ref("n")
 )
 
-// stockSet commits the items 0 to n-1, and returns them in the set's order.
-func (r *rig) stockSet(n int) []int {
+// fillSet commits the items 0 to n-1, and returns them in the set's order.
+func (r *rig) fillSet(n int) []int {
 	r.Helper()
 	tx := r.begin()
 	for i := range n {
@@ -29,7 +29,7 @@ func (r *rig) stockSet(n int) []int {
 
 func TestSetAllGivesEachItemOnceInAStableOrder(t *testing.T) {
 	bothWays(t, func(r *rig) {
-		items := r.stockSet(300)
+		items := r.fillSet(300)
 		same(r, "items", len(items), 300)
 		for i, item := range slices.Sorted(slices.Values(items)) {
 			same(r, "item", item, i)
@@ -46,7 +46,7 @@ func TestSetAllGivesEachItemOnceInAStableOrder(t *testing.T) {
 
 func TestSetAllProtectsWhatItFetched(t *testing.T) {
 	bothWays(t, func(r *rig) {
-		items := r.stockSet(20)
+		items := r.fillSet(20)
 		reader, writer := r.begin(), r.begin()
 		for _, err := range numberSet.All(reader) {
 			r.ok(err)
@@ -67,7 +67,7 @@ func TestSetAllProtectsWhatItFetched(t *testing.T) {
 
 func TestSetAllWaitsOnlyForChanges(t *testing.T) {
 	bothWays(t, func(r *rig) {
-		r.stockSet(3)
+		r.fillSet(3)
 		all := func() error {
 			return r.run(func(tx *actors.Tx) error { return errOf(collect(numberSet.All(tx))) })
 		}
@@ -82,7 +82,7 @@ func TestSetAllWaitsOnlyForChanges(t *testing.T) {
 
 func TestSetAllSkipsWhatItsBodyDeleted(t *testing.T) {
 	bothWays(t, func(r *rig) {
-		r.stockSet(20)
+		r.fillSet(20)
 		tx, turns := r.begin(), 0
 		for item, err := range numberSet.All(tx) {
 			r.ok(errors.Join(err, errOf(numberSet.Delete(tx, item^1))))

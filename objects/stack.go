@@ -7,41 +7,41 @@ import (
 	"github.com/commute/commute/protocol"
 )
 
-// pile's nodes never change, so its top is a snapshot.
-type pile[T any] struct{ top *pileNode[T] }
+// stackState is a linked list whose nodes never change, so top is a snapshot.
+type stackState[T any] struct{ top *stackNode[T] }
 
-type pileNode[T any] struct {
+type stackNode[T any] struct {
 	item  protocol.Value[T]
-	below *pileNode[T]
+	below *stackNode[T]
 }
 
-func (p *pile[T]) push(item protocol.Value[T]) none {
-	p.top = &pileNode[T]{item, p.top}
+func (p *stackState[T]) push(item protocol.Value[T]) none {
+	p.top = &stackNode[T]{item, p.top}
 	return none{}
 }
 
-func (p *pile[T]) pop(none) (top found[T]) {
+func (p *stackState[T]) pop(none) (top found[T]) {
 	if p.top != nil {
 		top, p.top = found[T]{Item: p.top.item, OK: true}, p.top.below
 	}
 	return top
 }
 
-func (p *pile[T]) empty(none) bool { return p.top == nil }
+func (p *stackState[T]) empty(none) bool { return p.top == nil }
 
-func (p *pile[T]) clear(none) (removed []protocol.Value[T]) {
+func (p *stackState[T]) clear(none) (removed []protocol.Value[T]) {
 	removed, p.top = p.top.bottomUp(), nil
 	return removed
 }
 
-func (p *pile[T]) refill(items []protocol.Value[T]) none {
+func (p *stackState[T]) refill(items []protocol.Value[T]) none {
 	for _, item := range items {
 		p.push(item)
 	}
 	return none{}
 }
 
-func (n *pileNode[T]) bottomUp() (items []protocol.Value[T]) {
+func (n *stackNode[T]) bottomUp() (items []protocol.Value[T]) {
 	for ; n != nil; n = n.below {
 		items = append(items, n.item)
 	}
@@ -49,29 +49,29 @@ func (n *pileNode[T]) bottomUp() (items []protocol.Value[T]) {
 	return items
 }
 
-func (p *pile[T]) parts() iter.Seq[protocol.Value[T]] {
+func (p *stackState[T]) parts() iter.Seq[protocol.Value[T]] {
 	top := p.top
 	return func(yield func(protocol.Value[T]) bool) { slices.Values(top.bottomUp())(yield) }
 }
 
 type stackOps[T any] struct {
-	t     *protocol.Type[pile[T]]
-	push  *protocol.Op[pile[T], protocol.Value[T], none]
-	pop   *protocol.Op[pile[T], none, found[T]]
-	empty *protocol.Op[pile[T], none, bool]
-	clear *protocol.Op[pile[T], none, []protocol.Value[T]]
+	t     *protocol.Type[stackState[T]]
+	push  *protocol.Op[stackState[T], protocol.Value[T], none]
+	pop   *protocol.Op[stackState[T], none, found[T]]
+	empty *protocol.Op[stackState[T], none, bool]
+	clear *protocol.Op[stackState[T], none, []protocol.Value[T]]
 }
 
 func defineStack[T any]() stackOps[T] {
 	type item = protocol.Value[T]
-	t := protocol.NewType[pile[T]]("stack")
-	protocol.Store(t, (*pile[T]).parts, func(p *pile[T], x item) { p.push(x) })
+	t := protocol.NewType[stackState[T]]("stack")
+	protocol.Store(t, (*stackState[T]).parts, func(p *stackState[T], x item) { p.push(x) })
 
-	push := protocol.Define(t, "push", (*pile[T]).push).Short()
-	pop := protocol.Define(t, "pop", (*pile[T]).pop).Short()
-	empty := protocol.Define(t, "empty", (*pile[T]).empty).Short().ReadOnly()
-	clearAll := protocol.Define(t, "clear", (*pile[T]).clear)
-	refill := protocol.Define(t, "refill", (*pile[T]).refill).InverseOnly()
+	push := protocol.Define(t, "push", (*stackState[T]).push).Short()
+	pop := protocol.Define(t, "pop", (*stackState[T]).pop).Short()
+	empty := protocol.Define(t, "empty", (*stackState[T]).empty).Short().ReadOnly()
+	clearAll := protocol.Define(t, "clear", (*stackState[T]).clear)
+	refill := protocol.Define(t, "refill", (*stackState[T]).refill).InverseOnly()
 
 	push.Inverse(func(item, none) protocol.Call { return pop.With(none{}) })
 	pop.Inverse(func(_ none, top found[T]) protocol.Call { return unless(!top.OK, push.With(top.Item)) })
@@ -92,8 +92,8 @@ func defineStack[T any]() stackOps[T] {
 	protocol.Deduce(clearAll, empty, func(_ none, removed []item, _ none) (bool, bool) { return true, len(removed) == 0 })
 	protocol.Deduce(clearAll, clearAll, func(_ none, removed []item, _ none) ([]item, bool) { return nil, len(removed) == 0 })
 
-	// Beyond the paper: a push leaves a stack that has items with items, and a pop
-	// cannot tell the item that it took from an equal one pushed before it.
+	// Beyond the paper: a push commutes with a pop that took an equal item, and
+	// with an empty that said no.
 	protocol.CommuteOut(pop, push, func(_ none, top found[T], x item) bool { return top.OK && top.Item == x })
 	protocol.CommuteOut(empty, push, func(_ none, yes bool, _ item) bool { return !yes })
 	return stackOps[T]{t, push, pop, empty, clearAll}
@@ -101,7 +101,7 @@ func defineStack[T any]() stackOps[T] {
 
 // StackKind is a kind of stacks of T.
 type StackKind[T any] struct {
-	kind[pile[T]]
+	kind[stackState[T]]
 	ops stackOps[T]
 }
 
@@ -117,7 +117,7 @@ func (k StackKind[T]) Ref(id string) Stack[T] { return Stack[T]{k.kind.Ref(id), 
 
 // Stack refers to one stack.
 type Stack[T any] struct {
-	ref protocol.Ref[pile[T]]
+	ref protocol.Ref[stackState[T]]
 	ops stackOps[T]
 }
 

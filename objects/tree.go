@@ -7,7 +7,7 @@ import (
 	"github.com/tidwall/btree"
 )
 
-// ordered is an item of a tree. Two that compare as zero take the same place.
+// ordered is an item of a tree. Two that compare as zero have the same key.
 type ordered[T any] interface{ compare(T) int }
 
 // tree is a B-tree that guards its own memory, for the state of a Concurrent
@@ -21,7 +21,7 @@ type tree[T ordered[T]] struct {
 	frozen *btree.BTreeG[T] // a copy of live, kept until the next write
 }
 
-// items needs the lock.
+// items returns the live tree. The caller must hold mu.
 func (t *tree[T]) items() *btree.BTreeG[T] {
 	if t.live == nil {
 		t.live = btree.NewBTreeGOptions(func(a, b T) bool { return a.compare(b) < 0 }, btree.Options{NoLocks: true})
@@ -29,7 +29,7 @@ func (t *tree[T]) items() *btree.BTreeG[T] {
 	return t.live
 }
 
-// get returns the item at probe's place.
+// get returns the item with probe's key.
 func (t *tree[T]) get(probe T) (item T, found bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -44,7 +44,7 @@ func (t *tree[T]) set(item T) (old T, found bool) {
 	return t.items().Set(item)
 }
 
-// delete removes and returns the item at probe's place.
+// delete removes and returns the item with probe's key.
 func (t *tree[T]) delete(probe T) (old T, found bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -80,7 +80,7 @@ func (t *tree[T]) snapshot() *btree.BTreeG[T] {
 // all gives the items in order, as they were when it was called.
 func (t *tree[T]) all() iter.Seq[T] { return t.snapshot().Scan }
 
-// from is all, for the items at probe's place and after it.
+// from is like all, but starts at probe's key.
 func (t *tree[T]) from(probe T) iter.Seq[T] {
 	snapshot := t.snapshot()
 	return func(yield func(T) bool) { snapshot.Ascend(probe, yield) }

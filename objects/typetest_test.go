@@ -60,11 +60,11 @@ func checkDocumented[S any](t *testing.T, typ *protocol.Type[S]) {
 
 func TestQuantitiesPassTypetest(t *testing.T) {
 	sizes := rapid.SampledFrom([]uint64{1, 2, 3, 5, math.MaxInt64 - 2, math.MaxInt64, 1 << 63})
-	steps := rapid.Custom(func(t *rapid.T) step {
-		return step{Down: rapid.Bool().Draw(t, "down"), Size: sizes.Draw(t, "size")}
+	adjustments := rapid.Custom(func(t *rapid.T) adjustment {
+		return adjustment{Down: rapid.Bool().Draw(t, "down"), Size: sizes.Draw(t, "size")}
 	})
 	for _, ops := range []quantityOps{Accounts("a").ops, Counters("c").ops} {
-		checkType(t, ops.t, nil, typetest.RequestArgs(ops.change, steps))
+		checkType(t, ops.t, nil, typetest.RequestArgs(ops.change, adjustments))
 	}
 }
 

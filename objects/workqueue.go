@@ -7,7 +7,7 @@ import (
 	"github.com/commute/commute/protocol"
 )
 
-// bag is a multiset, so the order of additions leaves no mark on it.
+// bag is the state of a work queue. It is a multiset, so additions commute.
 type bag[T any] struct {
 	entries tree[bagEntry[T]]
 	size    int
@@ -40,7 +40,8 @@ func (b *bag[T]) remove(item protocol.Value[T]) found[T] {
 	return found[T]{Item: item, OK: true}
 }
 
-// peek is granted only to hold the fact that what was asked for is not there.
+// peek is granted when there is nothing to take. The transaction then holds a
+// read, which keeps others from adding an item until it ends.
 func (b *bag[T]) peek(none) found[T] {
 	return found[T]{Item: b.entries.first().item, OK: b.size > 0}
 }
@@ -60,7 +61,7 @@ func (b *bag[T]) parts() iter.Seq[protocol.Value[T]] {
 	}
 }
 
-// backlog is what a work queue's monitor hands out.
+// backlog is a work queue's transient data, from which the monitor hands out items.
 type backlog[T any] struct {
 	// ready has the committed items that no open transaction has taken, in the
 	// order in which they came or came back, so that none is passed over for ever.
@@ -88,7 +89,8 @@ func (b *backlog[T]) add(c *workClaim[T], item protocol.Value[T]) {
 	c.own = append(c.own, item)
 }
 
-// remove finds the item at once, unless it was picked by SetAside.
+// remove takes constant time, since Take is given the top of own or the head of
+// ready. Only an item that SetAside picked needs a search.
 func (b *backlog[T]) remove(c *workClaim[T], item protocol.Value[T]) {
 	b.count(c)
 	for i, own := range slices.Backward(c.own) {

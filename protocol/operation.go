@@ -77,7 +77,7 @@ func (o *Op[S, In, Out]) ReadOnly() *Op[S, In, Out] {
 }
 
 // InverseOnly says that the operation serves only to undo others. It needs no
-// inverse and no place in the tables.
+// inverse and no entry in the tables.
 func (o *Op[S, In, Out]) InverseOnly() *Op[S, In, Out] {
 	o.edit().InverseOnly = true
 	return o
@@ -107,8 +107,9 @@ func (o *Op[S, In, Out]) Trim(trim func(Out) Out) *Op[S, In, Out] {
 
 // Merge lets the monitor hold the batches of an iterator as one operation.
 // merge gets a transaction's last call of this read-only operation and its next,
-// both trimmed. If it can, it returns a result that, with the first argument,
-// conflicts with all that either did.
+// both trimmed. If the two can be merged, it returns true and a new result for the
+// first call. With that result, the first call must conflict with everything that
+// either call conflicted with.
 func (o *Op[S, In, Out]) Merge(merge func(in1 In, out1 Out, in2 In, out2 Out) (Out, bool)) *Op[S, In, Out] {
 	o.edit().Merge = func(in1, out1, in2, out2 any) (any, bool) {
 		return merge(codec.As[In](in1), codec.As[Out](out1), codec.As[In](in2), codec.As[Out](out2))
@@ -126,8 +127,8 @@ func (o *Op[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
 }
 
 // Try is [Op.Do], unless the operation would have to wait. Then ok is false, and
-// nothing has run or is held. It lets a public operation take the short way
-// whenever that is free.
+// nothing has run or is held. A public operation can use it for a fast path, and
+// fall back on operations that conflict with less.
 func (o *Op[S, In, Out]) Try(tx Tx, object Ref[S], in In) (out Out, ok bool, err error) {
 	if out, err = o.do(tx, object, in, adt.Mode{NoWait: true}); errors.Is(err, adt.ErrBusy) {
 		return out, false, nil

@@ -13,7 +13,7 @@ import (
 type ValueError struct {
 	// Kind and ID name the object that holds the value.
 	Kind, ID string
-	// Field is the place inside the value, as in Lines[2].Price, or "" for the whole.
+	// Field is the path inside the value, as in Lines[2].Price, or "" for the whole.
 	Field string
 	// Raw is the value as it is stored. [Decode] reads it as another type.
 	Raw []byte

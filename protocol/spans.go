@@ -29,12 +29,12 @@ func Order[S, P any](t *Type[S], compare func(a, b P) int) *Places[S, P] {
 	if t.def.Compare != nil {
 		t.mistake("Order is called twice")
 	}
-	t.def.Compare = func(a, b any) int { return compare(a.(place[P]).at, b.(place[P]).at) }
+	t.def.Compare = func(a, b any) int { return compare(a.(boxed[P]).at, b.(boxed[P]).at) }
 	return &Places[S, P]{t}
 }
 
-// place is never nil as an any, whatever P is.
-type place[P any] struct{ at P }
+// boxed wraps a place, so that it is never a nil any: nil means "no bound".
+type boxed[P any] struct{ at P }
 
 // Cover gives the spans that an operation may touch, from its argument.
 func Cover[S, P, In, Out any](places *Places[S, P], op *Op[S, In, Out], spans func(In) []Span[P]) {
@@ -59,10 +59,10 @@ func erase[P any](spans []Span[P]) []adt.Span {
 	erased := make([]adt.Span, len(spans))
 	for i, s := range spans {
 		if !s.NoFrom {
-			erased[i].From = place[P]{s.From}
+			erased[i].From = boxed[P]{s.From}
 		}
 		if !s.NoTo {
-			erased[i].To = place[P]{s.To}
+			erased[i].To = boxed[P]{s.To}
 		}
 	}
 	return erased

@@ -13,13 +13,13 @@ const maxRestarts = 4
 
 var errRestart = errors.New("commute: the operation starts over: return this error from the function given to Steps")
 
-// Steps is [Together] for a public operation that looks at this object, and then
+// Steps is [Together] for a public operation that reads this object, and then
 // changes it. While it waits it holds none of its steps, so it does not block a
 // transaction that it is itself waiting for:
 //
-//	T1 has read a row. T2 looks the row up, to replace it, and its write must wait.
-//	T2 takes its look back, and queues for the two together.
-//	T1 writes the row, which T2's look would have blocked. Both commit.
+//	T1 has read a row. T2 reads it too, to replace it, and its write must wait.
+//	T2 releases its read, and queues for the read and the write together.
+//	T1 writes the row, which T2's read would have blocked. Both commit.
 //
 // So fn may be called several times. It must use no other object, return the
 // errors of its steps, and keep nothing from an earlier call. If it fails, what it
@@ -33,7 +33,7 @@ func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 		s, start := &steps{ExclusiveSession: exclusive, kind: r.kind, id: r.id}, exclusive.Mark()
 		for {
 			err := fn(adt.NewTxHandle(s))
-			if !s.stuck {
+			if !s.mustRestart {
 				if err != nil && s.wrote {
 					_ = exclusive.Retract(r.kind, r.id, start, adt.Changes) // it fails only once the transaction has
 				}
@@ -47,7 +47,7 @@ func (r Ref[S]) Steps(tx Tx, fn func(Tx) error) error {
 			if err := exclusive.Retract(r.kind, r.id, start, adt.Everything); err != nil {
 				return err
 			}
-			s.begun, s.wrote, s.stuck = false, false, false
+			s.begun, s.wrote, s.mustRestart = false, false, false
 		}
 	})
 }
@@ -58,15 +58,15 @@ type steps struct {
 	kind *adt.Kind
 	id   string
 
-	intents             []adt.Call // the steps that would have waited, one for each restart
-	begun, wrote, stuck bool
+	intents                   []adt.Call // the steps that would have waited, one for each restart
+	begun, wrote, mustRestart bool
 }
 
 func (s *steps) Together(fn func(adt.ExclusiveSession) error) error { return fn(s) }
 
 func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) (any, error) {
 	switch {
-	case s.stuck:
+	case s.mustRestart:
 		return nil, errRestart
 	case s.kind == nil || kind.Name != s.kind.Name || id != s.id:
 		return nil, fmt.Errorf("commute: the function given to Steps used another object, %s %q", kind.Name, id)
@@ -74,15 +74,15 @@ func (s *steps) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode) 
 		s.wrote = s.wrote || !call.Null()
 		return s.ExclusiveSession.Invoke(kind, id, call, mode)
 	}
-	own := mode.NoWait // the caller has its own plan for a wait
+	callerNoWait := mode.NoWait // as in Op.Try, which handles ErrBusy itself
 	if !s.begun {
 		mode.Intents = append(mode.Intents, s.intents...)
 	} else if len(s.intents) < maxRestarts {
 		mode.NoWait = true
 	}
 	out, err := s.ExclusiveSession.Invoke(kind, id, call, mode)
-	if !own && errors.Is(err, adt.ErrBusy) {
-		s.intents, s.stuck = append(s.intents, call), true
+	if !callerNoWait && errors.Is(err, adt.ErrBusy) {
+		s.intents, s.mustRestart = append(s.intents, call), true
 		return nil, errRestart
 	}
 	s.begun, s.wrote = s.begun || err == nil, s.wrote || err == nil && !call.Op.ReadOnly

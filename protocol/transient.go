@@ -43,8 +43,9 @@ func Track[S, D, C, In, Out any](data *Transient[S, D, C], op *Op[S, In, Out], t
 	op.edit().Track = func(d, c, in any) { track(d.(*D), c.(*C), codec.As[In](in)) }
 }
 
-// Stake says which claims a [Wait] is for: those whose end can change a choice.
-// Without it a Wait is for all. has may look only at the claim.
+// Stake says which transactions a [Wait] waits for. has reports whether the end of
+// the transaction with that claim can change a choice. Without Stake, a Wait
+// waits for every transaction with a claim. has may look only at the claim.
 func (d *Transient[S, D, C]) Stake(has func(*C) bool) {
 	d.t.mustBeOpen()
 	d.t.def.Transient.Stake = func(claim any) bool { return has(claim.(*C)) }
@@ -57,7 +58,7 @@ type Gauge struct {
 }
 
 // Gauge defines a gauge, for [Choice.Until]. A request can wait only for it to
-// rise, so for a fall define another, which counts from the other end.
+// rise, so to wait for a fall, define a gauge that rises as the number falls.
 func (d *Transient[S, D, C]) Gauge(read func(*D) uint64) Gauge {
 	d.t.mustBeOpen()
 	def := d.t.def.Transient
@@ -104,12 +105,13 @@ func Grant[S, In, Out any](op *Op[S, In, Out], in In) Choice[Out] {
 
 // Wait says that the answer depends on the other transactions that have claims,
 // or on those of them that have a [Transient.Stake]. The request is asked again
-// each time that one of them ends. Later operations pass it. Once it waits only
-// for those that passed, a few more may, and the rest queue behind it.
+// each time that one of them ends. Later operations may pass it. So that it cannot
+// starve, once it waits only for transactions that passed it, just a few more may
+// pass, and the rest queue behind it.
 func Wait[Out any]() Choice[Out] { return Choice[Out]{} }
 
-// WaitFor is [Wait], for only the transactions whose claims matter. Naming fewer
-// spares the others from being taken for part of a deadlock.
+// WaitFor is [Wait], for only the transactions whose claims matter. The deadlock
+// detector then sees no wait for the others, and so finds no false cycle.
 func WaitFor[Out, C any](matters func(*C) bool) Choice[Out] {
 	return Choice[Out]{adt.Choice{For: func(claim any) bool { return matters(claim.(*C)) }}}
 }

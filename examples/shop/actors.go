@@ -12,12 +12,12 @@ import (
 )
 
 var (
-	accounts = objects.Accounts("account")
-	shelves  = objects.Accounts("stock") // like money, stock never goes below zero
-	tills    = objects.Accounts("till")
-	books    = objects.Maps[string, receipt]("book")
+	accounts  = objects.Accounts("account")
+	inventory = objects.Accounts("stock") // like money, stock never goes below zero
+	tills     = objects.Accounts("till")
+	books     = objects.Maps[string, receipt]("book")
 
-	kinds    = actors.WithKinds(accounts, shelves, tills, books)
+	kinds    = actors.WithKinds(accounts, inventory, tills, books)
 	till     = tills.Ref("shop")
 	receipts = books.Ref("receipts") // by idempotency key
 
@@ -121,7 +121,7 @@ func (a orderActor) fill(ctx context.Context, tx *actors.Tx, o order) (total int
 	return actors.Ask[int64](ctx, a.system, a.payments, charge{tx, o.Customer, total})
 }
 
-// stockActor takes goods off the shelves, and answers with what they cost.
+// stockActor takes goods out of stock, and answers with what they cost.
 type stockActor struct {
 	rt     *actors.Runtime
 	prices map[string]int64
@@ -135,7 +135,7 @@ func (a stockActor) Receive(c actor.Context) {
 			if !listed {
 				return 0, noSuchItem
 			}
-			return price * m.quantity, orRefuse(shelves.Ref(m.item).Withdraw(m.tx, m.quantity), outOfStock)
+			return price * m.quantity, orRefuse(inventory.Ref(m.item).Withdraw(m.tx, m.quantity), outOfStock)
 		})
 	case actors.Outcome[reserve, int64]:
 		c.Respond(m)

@@ -40,7 +40,7 @@ type api struct {
 func (a api) handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /orders", a.postOrder)
-	mux.HandleFunc("GET /stock/{name}", a.getLevel(shelves, "quantity"))
+	mux.HandleFunc("GET /stock/{name}", a.getLevel(inventory, "quantity"))
 	mux.HandleFunc("GET /accounts/{name}", a.getLevel(accounts, "balance"))
 	mux.Handle("GET /debug/commute", a.rt.Handler())
 	return mux
@@ -64,7 +64,7 @@ func (a api) postOrder(w http.ResponseWriter, r *http.Request) {
 	switch answer, err := actors.Ask[receipt](r.Context(), a.system, a.orders, place{key, o}); {
 	case errors.Is(err, errKeyReused):
 		fail(w, http.StatusUnprocessableEntity, err)
-	case err != nil: // whether or not it committed, the same key makes another try safe
+	case err != nil: // whether or not it committed, the same key makes another attempt safe
 		fail(w, http.StatusServiceUnavailable, err)
 	default:
 		reply(w, statusOf[answer.Refused], answer)

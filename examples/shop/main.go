@@ -91,6 +91,6 @@ func run(ctx context.Context, port int, use func(url string) error) (err error) 
 
 func stockUp(tx *actors.Tx) error {
 	return errors.Join(
-		shelves.Ref("tea").Deposit(tx, 20), shelves.Ref("kettle").Deposit(tx, 2),
+		inventory.Ref("tea").Deposit(tx, 20), inventory.Ref("kettle").Deposit(tx, 2),
 		accounts.Ref("alice").Deposit(tx, 100), accounts.Ref("bob").Deposit(tx, 10))
 }

@@ -51,14 +51,14 @@ func TestACrowdOfRepeatsBuysOnceForEachKey(t *testing.T) {
 	visit(t, func(v visitor) {
 		const keys, repeats = 30, 4
 		var answers [keys][repeats]string
-		var crowd sync.WaitGroup
+		var clients sync.WaitGroup
 		for i := range keys * repeats {
-			crowd.Go(func() {
+			clients.Go(func() {
 				status, answer, err := call(t.Context(), v.url+"/orders", fmt.Sprint(i/repeats), orderOf("alice", "tea", 1))
 				answers[i/repeats][i%repeats] = fmt.Sprint(status, " ", answer, err)
 			})
 		}
-		crowd.Wait()
+		clients.Wait()
 		statuses := map[string]int{}
 		for _, a := range answers {
 			if statuses[a[0][:3]]++; a != [repeats]string{a[0], a[0], a[0], a[0]} {

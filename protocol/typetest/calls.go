@@ -6,7 +6,7 @@ func (c *checker) checkCalls() error {
 	// The journal goes first: every other check compares states by their parts.
 	for _, p := range []property{(*run).journal, (*run).inverse} {
 		for _, op := range c.callers {
-			if err := c.try(c.checks, func() trial { return c.drawTrial(op) }, p); err != nil {
+			if err := c.checkProperty(c.checks, func() trial { return c.drawTrial(op) }, p); err != nil {
 				return err
 			}
 		}
@@ -42,7 +42,7 @@ func (r *run) journal(steps []step) {
 	}
 	after := r.image(state)
 
-	twin := r.branch("or once more")
+	twin := r.fork("or once more")
 	if !r.same(o, r.apply(twin, call)) || !slices.Equal(r.image(twin), after) {
 		r.fail("%v acts in two ways on one state: operations must be deterministic", text(call))
 	}
@@ -60,7 +60,7 @@ func (r *run) inverse(steps []step) {
 	if len(steps) == 0 {
 		return
 	}
-	state := r.branch("then")
+	state := r.fork("then")
 	call := r.choose(state, steps[0].call)
 	if call.Null() {
 		return

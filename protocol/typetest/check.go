@@ -76,7 +76,7 @@ type checker struct {
 	checks int
 	random *rand.Rand
 
-	args    map[*adt.Op][]any // drawn in advance; one index means one seed
+	args    map[*adt.Op][]any // drawn in advance; for every operation, index i comes from the same seed
 	callers []*adt.Op         // what a transaction may ask for
 	granted map[*adt.Op]bool  // what requests were seen to choose
 	pairs   map[[2]int]*evidence
@@ -187,7 +187,7 @@ func (c *checker) findCallers() {
 		return
 	}
 	for range 2 * c.checks {
-		c.attempt(c.drawSchedule(transactions), (*run).schedule) // a true failure comes again later
+		c.runTrial(c.drawSchedule(transactions), (*run).schedule) // a true failure comes again later
 	}
 	c.callers = slices.DeleteFunc(c.callers, func(op *adt.Op) bool { return c.granted[op] && c.args[op] == nil })
 }

@@ -23,7 +23,7 @@ func (c *checker) checkPairs() error {
 				if round > 0 && !c.pairs[pairKey(a, b)].missed() && (!chosen || len(c.missed()) == 0) {
 					continue
 				}
-				if err := c.try(c.checks, func() trial { return c.drawTrial(a, b) }, (*run).pair); err != nil {
+				if err := c.checkProperty(c.checks, func() trial { return c.drawTrial(a, b) }, (*run).pair); err != nil {
 					return err
 				}
 			}
@@ -56,13 +56,13 @@ func (r *run) pair(steps []step) {
 		return // transient data keeps them apart, so they may not even be legal together
 	}
 	mark := len(r.lines)
-	ab := r.branch("in one order")
+	ab := r.fork("in one order")
 	a1 := r.applyAs(1, ab, a)
 	between := r.image(ab)
 	b1 := r.applyAs(2, ab, b)
 	end := r.image(ab)
 	given := [2][2]string{r.encoded(a1), r.encoded(b1)}
-	claim := declaration(a1, b)
+	declared := declaration(a1, b)
 	r.spans(a1, b)
 	if admitted && !a.Apart(b) {
 		r.deduction(a1, b1, ab, between)
@@ -71,7 +71,7 @@ func (r *run) pair(steps []step) {
 		r.fail("the tables of %s and %s change their parameters", a.Op.Name, b.Op.Name)
 	}
 
-	ba := r.branch("in the other")
+	ba := r.fork("in the other")
 	b2 := r.applyAs(2, ba, b)
 	onlyB := r.image(ba)
 	a2 := r.applyAs(1, ba, a)
@@ -86,13 +86,13 @@ func (r *run) pair(steps []step) {
 	seen.undeclared = seen.undeclared || !a.Apart(b) && !a.CommutesIn(b)
 
 	switch {
-	case claim == "" || !admitted:
+	case declared == "" || !admitted:
 		return
 	case !sameResults:
-		r.fail("%v and %v "+claim+", but their results depend on the order", text(a), text(b))
+		r.fail("%v and %v "+declared+", but their results depend on the order", text(a), text(b))
 	case !slices.Equal(end, otherEnd):
 		r.say("the state is %v in one order, and %v in the other", end, otherEnd)
-		r.fail("%v and %v "+claim+", but the state depends on the order", text(a), text(b))
+		r.fail("%v and %v "+declared+", but the state depends on the order", text(a), text(b))
 	}
 
 	r.lines = r.lines[:mark]
@@ -178,19 +178,19 @@ func (c *checker) checkMerges() error {
 			continue
 		}
 		// Few random batches are neighbours, so this takes more trials.
-		if err := c.try(20*c.checks, func() trial { return c.drawTrial(op, op, op, nil) }, (*run).merge); err != nil {
+		if err := c.checkProperty(20*c.checks, func() trial { return c.drawTrial(op, op, op, nil) }, (*run).merge); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// merge checks the last call against the merger of those before it.
+// merge checks the last call against the earlier ones, as Op.Merge combines them.
 func (r *run) merge(steps []step) {
 	if len(steps) < 3 {
 		return
 	}
-	state := r.branch("then")
+	state := r.fork("then")
 	later := r.choose(state, steps[len(steps)-1].call)
 	if later.Null() {
 		return

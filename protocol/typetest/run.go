@@ -13,7 +13,7 @@ import (
 	"github.com/commute/commute/internal/codec"
 )
 
-// run is one attempt at a trial, with what it takes to tell a person about it.
+// run is one execution of a trial, with the transcript to print if it fails.
 type run struct {
 	*checker
 	history []adt.Call // the private calls that make the trial's state
@@ -34,7 +34,7 @@ type line struct {
 
 type stop struct{}
 
-func (c *checker) attempt(t trial, p property) (r *run) {
+func (c *checker) runTrial(t trial, p property) (r *run) {
 	r = &run{checker: c}
 	defer func() {
 		if v := recover(); v != nil && v != (stop{}) {
@@ -110,7 +110,7 @@ func (r *run) choose(state any, call adt.Call) adt.Call {
 	return call
 }
 
-// replay makes a state by running calls, so that it does not rest on Store.
+// replay makes a state by running calls, so that it does not depend on Store.
 func (r *run) replay(calls []adt.Call) any {
 	state := r.def.New()
 	for _, call := range calls {
@@ -119,8 +119,8 @@ func (r *run) replay(calls []adt.Call) any {
 	return state
 }
 
-// branch begins a paragraph of the transcript, on a new copy of the trial's state.
-func (r *run) branch(title string) any {
+// fork begins a paragraph of the transcript, on a new copy of the trial's state.
+func (r *run) fork(title string) any {
 	r.say(title + ":")
 	return r.replay(r.history)
 }

@@ -29,7 +29,7 @@ var verbs = slices.Concat(
 )
 
 func (c *checker) checkSchedules() error {
-	return c.try(10*c.checks, func() trial { return c.drawSchedule(transactions) }, (*run).schedule)
+	return c.checkProperty(10*c.checks, func() trial { return c.drawSchedule(transactions) }, (*run).schedule)
 }
 
 // drawSchedule makes steps for so many transactions at a time.
@@ -87,9 +87,9 @@ type transaction struct {
 // child is where a nested transaction began.
 type child struct{ request, done int }
 
-// schedule checks the promise itself, on the real monitor.
+// schedule checks serializability in commit order, on the real monitor.
 func (r *run) schedule(steps []step) {
-	o := &object{run: r, state: r.branch("together"), committed: slices.Clone(r.history)}
+	o := &object{run: r, state: r.fork("together"), committed: slices.Clone(r.history)}
 	o.monitor = monitor.New(r.def, o.state)
 	for _, s := range steps {
 		o.take(s)
@@ -101,7 +101,7 @@ func (r *run) schedule(steps []step) {
 	r.expect(o.state, r.image(r.replay(o.committed)), "the state is not that of the committed transactions, run in commit order")
 }
 
-// take does a step, unless its transaction is in no position to.
+// take does a step, or skips it if its transaction cannot, as while it waits.
 func (o *object) take(s step) {
 	tx := o.open[s.tx]
 	switch {
@@ -117,7 +117,7 @@ func (o *object) take(s step) {
 		o.open[s.tx] = tx
 	case !tx.executing.Null():
 		o.finish(tx)
-		o.settle()
+		o.applyEffects()
 	}
 	switch {
 	case s.verb == reject:
@@ -145,7 +145,7 @@ func (o *object) take(s step) {
 		tx.holder.InControl(adt.Request{Call: s.call, Number: tx.requests, Issued: tx.requests})
 		tx.requests++
 	}
-	o.settle()
+	o.applyEffects()
 }
 
 func (o *object) release(slot int) {
@@ -170,16 +170,16 @@ func (o *object) rollBack(tx *transaction, since child) {
 	tx.done = tx.done[:since.done]
 }
 
-// settle carries out the monitor's effects.
-func (o *object) settle() {
+// applyEffects carries out the monitor's effects.
+func (o *object) applyEffects() {
 	for effects := o.monitor.Effects(nil); len(effects) > 0; effects = o.monitor.Effects(nil) {
 		for _, e := range effects {
-			o.carryOut(e.Owner.(*transaction), e)
+			o.applyEffect(e.Owner.(*transaction), e)
 		}
 	}
 }
 
-func (o *object) carryOut(tx *transaction, e monitor.Effect) {
+func (o *object) applyEffect(tx *transaction, e monitor.Effect) {
 	switch e.Action {
 	case monitor.Execute:
 		if tx.executing = e.Call; tx.slow {

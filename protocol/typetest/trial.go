@@ -54,11 +54,11 @@ func (c *checker) drawTrial(ops ...*adt.Op) trial {
 	return t
 }
 
-// try checks a property on n trials, and describes the first failure.
-func (c *checker) try(n int, draw func() trial, p property) error {
+// checkProperty checks a property on n trials, and describes the first failure.
+func (c *checker) checkProperty(n int, draw func() trial, p property) error {
 	for range n {
 		t := draw()
-		if r := c.attempt(t, p); r.mistake != "" {
+		if r := c.runTrial(t, p); r.mistake != "" {
 			r = c.shrink(t, r, p)
 			return fmt.Errorf("type %q: %s\n\n%s\n(-rapid.seed=%d -rapid.checks=%d)", c.def.Name, r.mistake, r.transcript(), c.seed, c.checks)
 		}
@@ -69,7 +69,7 @@ func (c *checker) try(n int, draw func() trial, p property) error {
 // shrink drops steps and simplifies arguments while the same mistake shows.
 func (c *checker) shrink(t trial, failed *run, p property) *run {
 	adopt := func(smaller trial) bool {
-		r := c.attempt(smaller, p)
+		r := c.runTrial(smaller, p)
 		if r.kind != failed.kind {
 			return false
 		}

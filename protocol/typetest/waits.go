@@ -5,7 +5,7 @@ import (
 	"github.com/commute/commute/internal/testing/liveness"
 )
 
-// manyTransactions makes long queues.
+// manyTransactions is enough open transactions to make long queues.
 const manyTransactions = 32
 
 func (c *checker) checkWaits() error {
@@ -18,10 +18,10 @@ func (c *checker) checkWaits() error {
 			return t
 		}
 	}
-	if err := c.try(c.checks, draw(transactions+1), (*run).waits); err != nil {
+	if err := c.checkProperty(c.checks, draw(transactions+1), (*run).waits); err != nil {
 		return err
 	}
-	return c.try(1+c.checks/30, draw(manyTransactions), (*run).waits)
+	return c.checkProperty(1+c.checks/30, draw(manyTransactions), (*run).waits)
 }
 
 // waits checks the rules of waiting, on two objects that start alike.

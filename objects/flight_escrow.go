@@ -5,7 +5,7 @@ import "github.com/tidwall/btree"
 // seatSet is a set of seats, as runs, so that a large empty flight is small.
 type seatSet struct{ lastByFirst btree.Map[int, int] }
 
-// add takes a run of which no seat is in the set. It may be empty.
+// add inserts the seats first to last, if any. None may be in the set already.
 func (s *seatSet) add(first, last int) {
 	if first <= last {
 		s.lastByFirst.Set(first, last)
@@ -40,22 +40,22 @@ func (s *seatSet) lowest() (seat int, ok bool) {
 	return seat, ok
 }
 
-// seating is what a flight's monitor chooses from. Each vacant seat is either
-// here or in one transaction's claim.
-type seating struct {
-	vacant seatSet // whichever of the open transactions commit
-	seats  int     // with those that an open transaction added
-	rivals int     // claims with rival set
+// seatEscrow is a flight's transient data, from which the monitor chooses a seat
+// for Reserve. Each vacant seat is either here or in one transaction's claim.
+type seatEscrow struct {
+	vacant       seatSet // vacant whichever of the open transactions commit
+	seats        int     // the total, including seats that an open transaction added
+	mayFreeCount int     // how many claims have mayFree set
 }
 
 // seatClaim has the vacant seats that only its transaction can have: those that
 // it added or cancelled, and those that its failed children reserved.
 type seatClaim struct {
-	vacant seatSet
-	rival  bool // its end may leave a seat for the others
+	vacant  seatSet
+	mayFree bool // the transaction's commit or reject may free a seat for others
 }
 
-func newSeating(c *cabin) (s seating) {
+func newSeatEscrow(c *flightState) (s seatEscrow) {
 	next := 1
 	for seat := range c.passengers.Scan {
 		s.vacant.add(next, seat-1)
@@ -66,46 +66,46 @@ func newSeating(c *cabin) (s seating) {
 	return s
 }
 
-func (s *seating) enlist(c *seatClaim) {
-	if !c.rival {
-		c.rival = true
-		s.rivals++
+func (s *seatEscrow) markMayFree(c *seatClaim) {
+	if !c.mayFree {
+		c.mayFree = true
+		s.mayFreeCount++
 	}
 }
 
-func (s *seating) reserve(c *seatClaim, b booking) {
+func (s *seatEscrow) reserve(c *seatClaim, b booking) {
 	if c.vacant.remove(b.Seat) || s.vacant.remove(b.Seat) {
-		s.enlist(c)
+		s.markMayFree(c)
 	}
 }
 
 // cancel claims the seat even if it was vacant, since it must then stay so.
-func (s *seating) cancel(c *seatClaim, seat int) {
+func (s *seatEscrow) cancel(c *seatClaim, seat int) {
 	if seat <= s.seats {
 		s.reserve(c, booking{Seat: seat})
 		c.vacant.add(seat, seat)
-		s.enlist(c)
+		s.markMayFree(c)
 	}
 }
 
-func (s *seating) grow(c *seatClaim, n int) {
+func (s *seatEscrow) grow(c *seatClaim, n int) {
 	if n > 0 && n <= maxSeats-s.seats {
 		c.vacant.add(s.seats+1, s.seats+n)
 		s.seats += n
-		s.enlist(c)
+		s.markMayFree(c)
 	}
 }
 
-func (s *seating) shrink(c *seatClaim, n int) {
+func (s *seatEscrow) shrink(c *seatClaim, n int) {
 	s.seats -= n
 	c.vacant.removeAbove(s.seats)
 }
 
-func (s *seating) end(c *seatClaim) {
+func (s *seatEscrow) end(c *seatClaim) {
 	for first, last := range c.vacant.lastByFirst.Scan {
 		s.vacant.add(first, last)
 	}
-	if c.rival {
-		s.rivals--
+	if c.mayFree {
+		s.mayFreeCount--
 	}
 }
