@@ -12,7 +12,7 @@ import (
 	"github.com/commute/commute/internal/observe/dashboard"
 )
 
-// WithTracerProvider makes a span for each try of a transaction, as a child of
+// WithTracerProvider makes a span for each attempt of a transaction, as a child of
 // the context given to Run or Begin, and under it a span for each wait. Without
 // it there are none, even if the program has a global provider.
 func WithTracerProvider(provider trace.TracerProvider) Option {

@@ -20,8 +20,15 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// Tx is a transaction. Its methods are Commit, Rollback, Nested, OnCommit and
-// ID: see [coordinator.Tx].
+// Tx is a transaction. Pass it to the methods of objects.
+//
+// Its own methods are documented with the type that it is an alias of, so ask for
+// "go doc coordinator Tx.OnCommit", or follow these links:
+//
+//   - [coordinator.Tx.OnCommit] adds a function that runs once the commit is durable.
+//   - [coordinator.Tx.Nested] runs a child transaction, which can fail alone.
+//   - [coordinator.Tx.Commit] and [coordinator.Tx.Rollback] end one from [Runtime.Begin].
+//   - [coordinator.Tx.ID] names it, as errors and the journal do.
 type Tx = coordinator.Tx
 
 // The errors of a transaction, for [errors.Is].
@@ -149,9 +156,9 @@ func (rt *Runtime) link(kind *adt.Kind, id string, caller message.Caller) messag
 // fn returns an error or panics.
 //
 // After a deadlock or [ErrInterrupted] it runs fn again, until ctx ends. So fn
-// should leave effects outside the runtime to [coordinator.Tx.OnCommit]. A try
+// should leave effects outside the runtime to [coordinator.Tx.OnCommit]. An attempt
 // that follows a deadlock starts when the winner has ended, and queues at its
-// first read for what the last try went on to change.
+// first read for what the last attempt went on to change.
 func (rt *Runtime) Run(ctx context.Context, fn func(*Tx) error) error {
 	return rt.coordinator.Run(ctx, fn)
 }

@@ -29,12 +29,12 @@ type batch struct {
 	fenced  []int // the writes that the arbiter left out
 }
 
-// noWrite is the place of one who only waits for a batch.
+// noWrite is the position of a request that only waits for a batch, and has no write in it.
 const noWrite = -1
 
 var errFenced = fmt.Errorf("%w: not committed, because an object moved, or a node or a link was lost", ErrInterrupted)
 
-// add returns the place of the write.
+// add returns the position of the write.
 func (b *batch) add(w journal.Write, epochs []arbiter.Epoch) int {
 	b.writes, b.epochs = append(b.writes, w), append(b.epochs, epochs)
 	for _, r := range w.Put {
@@ -69,7 +69,7 @@ func (b *batch) send(config *control.Config, writes []journal.Write) (fenced []i
 
 func isEmpty(w journal.Write) bool { return len(w.Put)+len(w.Delete) == 0 }
 
-// outcome is that of the write at one place.
+// outcome is that of the write at one position.
 func (b *batch) outcome(position int) error {
 	if b.err != nil && (!b.checked || position == noWrite || !isEmpty(b.writes[position])) {
 		return b.err

@@ -12,7 +12,23 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// The commit path keeps these rules:
+// This file is group commit.
+//
+// A sync takes as long as hundreds of operations. If each commit had its own, and
+// held its objects meanwhile, a hot object would serve one transaction for each
+// sync. So the commits that arrive while one batch is being written share the next.
+// Where the journal allows it, they also release their objects as soon as they have
+// a position in that batch, which is known as early lock release.
+//
+// The invariant is that the journal always holds a prefix of the commit order, and
+// that nobody is told an outcome which rests on more than that prefix:
+//
+//	T1 deposits 10 and commits. It joins batch 7, and releases the account.
+//	T2 reads the new balance while batch 7 is being written, and commits.
+//	T2 wrote nothing, but its caller waits for batch 7, as T1's does.
+//	If the power fails first, neither caller has heard of the 10.
+//
+// These rules keep it:
 //
 //  1. A commit's Seq is above that of every commit that it saw. Recovery redoes
 //     an object's commits by Seq.
@@ -98,7 +114,7 @@ func (m *committer) submit(ctx context.Context, request *storeRequest) error {
 		return ErrClosed
 	case stopped:
 		m.requests.Wait()
-		return m.failure // all that had a place has been answered
+		return m.failure // every write that was accepted has been answered
 	}
 	select {
 	case err := <-request.done:

@@ -96,7 +96,7 @@ func (c *coordinator) Begin(ctx context.Context) (*Tx, error) {
 	return &t.top, nil
 }
 
-// begin starts an attempt of the transaction that was born then, or a new one for zero.
+// begin starts an attempt with that start timestamp, or with a new one for zero.
 // Run counts its attempts from one, and Begin gives zero.
 func (c *coordinator) begin(ctx context.Context, started int64, attempt int) (*txn, error) {
 	if err := contextError(ctx); err != nil {

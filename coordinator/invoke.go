@@ -11,7 +11,7 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// participant is what a transaction has done to one object.
+// participant is an object that a transaction has used, and what was done to it.
 type participant struct {
 	kind     *adt.Kind
 	id       string
@@ -52,7 +52,7 @@ func (s *session) Together(fn func(adt.ExclusiveSession) error) error {
 	return (*exclusiveSession)(s).Together(fn)
 }
 
-// exclusiveSession is a session whose user has the turn.
+// exclusiveSession is a session whose user holds txn.exclusive.
 type exclusiveSession Tx
 
 func (s *exclusiveSession) Together(fn func(adt.ExclusiveSession) error) error { return fn(s) }
@@ -145,8 +145,8 @@ func (c *coordinator) resolveAll(kind *adt.Kind, id string, intents []adt.Call) 
 	return own, nil
 }
 
-// resolve checks a call, and gives it in terms of the runtime's own kind, of
-// which the caller's may be a twin from a second call of its constructor.
+// resolve checks a call, and gives it in terms of the runtime's own kind, since
+// the caller's may come from a second call of the same constructor.
 func (c *coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Kind, adt.Call, error) {
 	own := c.config.Kinds[kind.Name]
 	switch {
@@ -197,7 +197,7 @@ func (t *txn) charge(p *participant, size int) error {
 	return nil
 }
 
-// participantIfAny returns the participant to an object, or nil if there has been none.
+// participantIfAny returns the participant that an object is, or nil if it has not been used.
 func (t *txn) participantIfAny(kind *adt.Kind, id string) *participant {
 	if t.byObject != nil {
 		return t.byObject[journal.Object{Kind: kind.Name, ID: id}]

@@ -84,7 +84,7 @@ func (t *txn) run(fn func(*Tx) error) error {
 }
 
 // backoff is a random pause before the attempt that follows an interruption, while
-// the cluster settles. The first retry has none.
+// partitions find their new owners. The first retry has none.
 func backoff(attempt int) time.Duration {
 	const unit, most, doublings = time.Millisecond, 100 * time.Millisecond, 8
 	return min(rand.N(unit<<min(attempt, doublings)-unit+1), most)

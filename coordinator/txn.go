@@ -37,17 +37,17 @@ type txn struct {
 
 	// exclusive lets one call of the user's work on the transaction at a time.
 	exclusive sync.Mutex
-	// together says that Together has the turn, and steps counts its calls.
+	// together says that Together holds exclusive, and steps counts its calls.
 	together bool
 	steps    int
-	// work belongs to whoever is busy while the transaction is open, and then to
-	// the coordinator.
+	// work belongs to the goroutine between enter and leave while the transaction is
+	// open, and then to the coordinator.
 	work
 
 	mu        sync.Mutex
 	changed   sync.Cond
 	phase     phase
-	busy      bool
+	busy      bool  // a goroutine is between enter and leave
 	submitted bool  // it reached committing
 	writes    bool  // and has records
 	overdue   bool  // its context ended before its commit did
@@ -92,7 +92,7 @@ func newTxn(ctx context.Context, c *coordinator) *txn {
 
 func (t *txn) Tx() *message.Tx { return &t.id }
 
-// enter makes the caller, who has the turn, busy. It fails unless t is open.
+// enter makes the caller, who holds exclusive, busy. It fails unless t is open.
 func (t *txn) enter() error {
 	if err := contextError(t.ctx); err != nil {
 		t.Abort(err)

@@ -2,6 +2,15 @@
 // state machine with no goroutine, clock or I/O. An event goes in through a
 // [Holder], and what must be done comes out of [Monitor.Effects].
 //
+// It is a lock manager whose lock modes are operations. Its invariant is that the
+// operations which different open transactions hold all commute. So any of those
+// transactions can commit first, or be undone by its inverses, and the others'
+// results stay true:
+//
+//	T1 inserts a into a set, and T2 inserts b. They commute, and both are held.
+//	T3 asks for the size. That commutes with neither, so in-control blocks it.
+//	T1 rejects, and "delete a" runs although T2 came later. T2 commits. T3 gets 1.
+//
 // It adds eight rules to the figure, which the code and the tests cite:
 //
 //  1. A transaction does not wait for itself.
@@ -30,6 +39,7 @@
 // it, since only in-control admits. Who waits for whom is worked out from the
 // tables when somebody asks, so it cannot be out of date: see [Graph].
 //
-// queue.go decides whose turn it is, and postponed.go does the same for the
-// requests that transient data cannot answer yet.
+// incontrol.go admits an operation, and monitor.go holds and releases it. index.go
+// and locklist.go find the conflicts. queue.go decides whose turn it is, and
+// postponed.go does the same for requests that transient data cannot answer yet.
 package monitor

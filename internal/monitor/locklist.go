@@ -7,9 +7,9 @@ import (
 	"github.com/commute/commute/internal/adt"
 )
 
-// lockList has the entries of one operation and class, as a ring of runs with the
-// newest first. A run belongs to one transaction, so that a search skips it in
-// one step however long it is.
+// lockList has the entries of one operation and class. Entries that one transaction
+// added in a row form a run, and the runs form a ring with the newest first. A search
+// can thus skip a transaction's own entries in one step, however many they are.
 //
 // Most entries leave before anybody searches their lock list, so adding one only
 // links it. The summary that makes a search cheap is brought up to date by read.
@@ -24,7 +24,8 @@ type summary struct {
 	bySpan   tree // if the operation has Cover, and the lock list is not a key's
 	byTicket tree // if the entries are queued
 
-	// The entries read last had equal parameters. They are those of this streak.
+	// A streak is entries, read in a row, that have equal parameters. These are the last
+	// streak's parameters, its number, and how many of its entries are still here.
 	in, out any
 	streak  uint64
 	alike   int32

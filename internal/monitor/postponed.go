@@ -19,7 +19,7 @@ import (
 // by, and then becomes a barrier to the rest.
 //
 // Plain waits of transactions with no stake are all for the same transactions.
-// They form a line, and only its front looks after this for all of them.
+// So only the oldest counts the passes, and each other one watches the one before it.
 
 // postponed is made when a monitor first needs it.
 type postponed struct {
@@ -153,7 +153,7 @@ func (w *wait) countPasses() {
 }
 
 // findOlder searches a heap from slot down. It prefers a low place, since the
-// younger an elder is, the later it is likely to end.
+// younger that transaction is, the later it is likely to end.
 func (w *wait) findOlder(among byTicket[*Holder], slot int) *Holder {
 	if slot >= len(among) || among[slot].claimTicket > w.ticket {
 		return nil

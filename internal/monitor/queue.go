@@ -9,14 +9,21 @@ import (
 	"github.com/commute/commute/internal/adt"
 )
 
-// This file decides whose turn it is. An operation queues behind the older
-// waiters that it conflicts with, since it would delay them. In each lock list the
-// oldest of those speaks for the rest, and the operation passes the lock list only if:
+// This file decides whose turn it is. If only held operations could block, a
+// stream of readers would keep a writer out for ever. So an operation also queues
+// behind the older waiters that it conflicts with:
+//
+//	T1 has read a key. T2 asks to write it, and waits.
+//	T3 asks to read it. T1's read would allow that, but T3 queues behind T2.
+//	T1 asks to read it again. T2 waits for T1 anyway, so T1 passes it.
+//
+// In each lock list of waiters, only the oldest conflicting one is consulted. An
+// operation passes that list only if:
 //
 //   - that waiter already waits for its transaction (rule 6); or
 //   - it was promoted, to break a cycle that exists only through the order of the
 //     queue, and that waiter has not yet been passed MaxPasses times; or
-//   - it goes along with a leader that is older than that waiter.
+//   - it commutes with a leader, older than that waiter, that has just been admitted.
 //
 // So nobody starves. The first case adds no transaction to those that the oldest
 // waiter waits for, the second is counted, and in the third each waiter leads

@@ -59,12 +59,12 @@ type ForObjects interface {
 	BlockersToNote() int
 	// Suspect asks for a search for deadlocks, starting at an object's waits.
 	Suspect(message.Queue)
-	// Store writes to the journal behind the commits that have their place, and
+	// Store writes to the journal behind the commits that are already in a batch, and
 	// waits until that is durable. An empty write only waits for those, and has its
 	// epochs checked. If ctx ends first, the write goes on.
 	Store(ctx context.Context, write journal.Write, epochs ...arbiter.Epoch) error
 	// WaitAborted notes that an object has ended a wait with that cause. Only the object
-	// knows, since a refusal can come too late, or twice.
+	// knows, since AbortWait can come too late, or twice.
 	WaitAborted(cause error)
 	// Deduced notes that an operation was answered without being executed.
 	Deduced(kind, op string)

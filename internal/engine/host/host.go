@@ -21,7 +21,7 @@ const sweeps = 4
 // larger than that would be loaded again for each transaction.
 const fewestKept = 8
 
-// Host starts the actors of objects, and passivates the idle ones. An object is
+// Host activates objects, and passivates the idle ones. An object is
 // never stopped while a transaction has a link to it, so no message is lost.
 type Host struct {
 	settings    *settings.Settings
@@ -33,7 +33,7 @@ type Host struct {
 	// ctx ends when the runtime closes.
 	ctx    context.Context
 	cancel context.CancelFunc
-	// loads and departures have a token for each object that is loading or leaving.
+	// loads and departures have a token for each object that is loading or passivating.
 	loads, passivations chan struct{}
 	overflow            chan struct{} // wakes the sweeper
 
@@ -46,8 +46,8 @@ type Host struct {
 	sweep     int
 }
 
-// address tells an object's actor from those of earlier ownerships, which may still
-// be seeing their transactions off.
+// address tells an object's actor from an earlier one of the same object, which this
+// node has lost and won back, and whose transactions may still be ending.
 type address struct {
 	name      journal.Object
 	ownership *message.Ownership
@@ -168,7 +168,7 @@ func (h *Host) overBudget() bool {
 	return h.idleCount > h.settings.MaxObjects || h.bytes > h.settings.IdleBytes
 }
 
-// due returns the longest idle object, if it should leave. It needs mu.
+// due returns the longest idle object, if it should be passivated. It needs mu.
 func (h *Host) due() *activation {
 	if r := h.idle.next; r != &h.idle && (h.overBudget() || h.sweep-r.idleSince > sweeps) {
 		return r
@@ -176,8 +176,8 @@ func (h *Host) due() *activation {
 	return nil
 }
 
-// passivateOne asks an object to leave, if one is due. It waits while too many
-// are leaving already.
+// passivateOne passivates an object, if one is due. It waits while too many are
+// passivating already.
 func (h *Host) passivateOne(ctx context.Context) bool {
 	h.mu.Lock()
 	r := h.due()
@@ -198,8 +198,8 @@ func (h *Host) passivateOne(ctx context.Context) bool {
 	return true
 }
 
-// admit waits for a token in loads. In a crowd, each object that comes first
-// sends one away, so loads go no faster than the journal takes checkpoints.
+// admit waits for a token in loads. When memory is short, each load first passivates
+// an idle object, so loads go no faster than the journal takes checkpoints.
 func (h *Host) admit(ctx context.Context) bool {
 	h.passivateOne(ctx)
 	return acquire(ctx, h.loads)
@@ -230,7 +230,7 @@ func (h *Host) remove(o *object) bool {
 	return true
 }
 
-// Retire sends away the objects whose ownerships are over.
+// Retire passivates the objects that this node no longer owns.
 func (h *Host) Retire() {
 	var over []*object
 	h.mu.Lock()
@@ -245,7 +245,7 @@ func (h *Host) Retire() {
 	}
 }
 
-// Stop puts every object away. All transactions have ended.
+// Stop passivates every object. All transactions have ended.
 func (h *Host) Stop() {
 	h.cancel()
 	h.mu.Lock()

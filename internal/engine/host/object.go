@@ -142,7 +142,7 @@ func (o *object) invoke(b *branch) {
 
 func (o *object) undo(b *branch) {
 	switch {
-	case b.holder == nil: // it has only outlasted another
+	case b.holder == nil: // it has only waited for a deadlock's winner
 		b.caller.Reply(message.Result{})
 		return
 	case o.phase != serving:

@@ -13,7 +13,7 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// storage is an object's standing with the journal.
+// storage is what an object knows of its records in the journal.
 type storage struct {
 	history record.History
 	// giveUp ends a load's wait for its turn.
@@ -23,7 +23,7 @@ type storage struct {
 	unsynced    bool
 	saving      bool
 	passivating bool
-	triedFinal  bool // the checkpoint on leaving was tried, and must not be again
+	triedFinal  bool // the checkpoint before passivation was tried, and must not be again
 	// discounted is the tail that the last checkpoint left or failed on. It does not
 	// count towards the next.
 	discounted int
@@ -45,7 +45,7 @@ type saved struct {
 	stored   bool
 }
 
-// stepLifecycle moves the object on in its life, after each message.
+// stepLifecycle starts a load or a passivation that is due, after each message.
 func (o *object) stepLifecycle() {
 	if o.phase == broken && len(o.branches) == 0 && !o.saving {
 		o.phase = unloaded
@@ -129,7 +129,7 @@ func (o *object) store(w journal.Write) error {
 func (o *object) finishLoad(m *loaded) {
 	o.giveUp()
 	if !m.started {
-		// Unless somebody has come since, it has nothing to stay for.
+		// The load was given up. Unless a transaction has come since, the actor can stop.
 		o.phase, o.passivating = unloaded, len(o.awaitingLoad) == 0
 		return
 	}
@@ -163,9 +163,10 @@ func (o *object) size() int {
 	return o.history.Base + o.history.Tail
 }
 
-// threshold is the tail that earns a checkpoint. It grows with the cost of one,
-// so that the cost for each operation does not. It is only half of the last
-// one, so that a state which has lost most of its data earns one too.
+// threshold is how many bytes of commits since the last checkpoint make the next
+// one due. It grows with the size of the state, so that checkpoints add a constant
+// cost to each operation. It is half of that size, and not all, so that deleting
+// most of a state's data is enough to free its room.
 func (o *object) threshold() int {
 	const perBranch = 8
 	return o.discounted + max(o.host.settings.CheckpointAfter, o.history.Base/2+o.discounted+perBranch*len(o.branches))
@@ -187,7 +188,8 @@ func (o *object) checkpointIfDue() {
 		return
 	}
 	c := &record.Checkpoint{Object: o.name, State: o.capture(), Replaces: o.history.Stamps}
-	// On leaving, a checkpoint costs no more than a few times what it saves.
+	// Before passivation, a checkpoint is written only if it costs no more than a few
+	// times what it saves, or the state is the initial one and takes no room.
 	c.OnlyInitial = last && tail < o.history.Base/4
 	o.triedFinal, o.discounted = last, tail
 	for _, b := range o.branches {

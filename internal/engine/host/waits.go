@@ -179,7 +179,7 @@ func (b *branch) vertex() (message.Vertex, bool) {
 	return message.Vertex{Tx: tx, Wait: tx.Wait.Load()}, !tx.Ended.Load()
 }
 
-// waitingHolder reports whether a cycle within this node could leave by way of v.
+// waitingHolder reports whether a cycle within this node could leave by way of b.
 func waitingHolder(b *branch) bool { return b.holder.Holds() && b.caller.Tx().Wait.Load() != nil }
 
 func (q *queue) Roots() []message.Vertex {

@@ -11,8 +11,8 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 )
 
-// courtesy is how many messages a sender handles before a goroutine takes over.
-const courtesy = 32
+// inlineBudget is how many messages a sender handles before a goroutine takes over.
+const inlineBudget = 32
 
 // Mailbox queues one actor's messages, first in, first out, across all senders.
 type Mailbox struct {
@@ -56,7 +56,7 @@ func (m *Mailbox) Stop() {
 // Post sends a message. If the actor is idle, it is handled before Post returns.
 func (m *Mailbox) Post(message any) {
 	if m.push(message) {
-		m.run(courtesy)
+		m.run(inlineBudget)
 	}
 }
 
@@ -110,7 +110,7 @@ func (m *Mailbox) run(budget int) {
 		m.mu.Lock()
 	}
 	if m.head < len(m.queue) {
-		m.tasks.Go(func() { m.run(courtesy) })
+		m.tasks.Go(func() { m.run(inlineBudget) })
 	} else {
 		m.queue, m.head = m.queue[:0], 0
 	}

@@ -1,5 +1,6 @@
 // Package message is what transactions, objects and the coordinator say to each
-// other.
+// other. A transaction reaches an object through a [Link], and is answered through
+// its [Caller]. Neither knows whether the other is on the same node.
 package message
 
 import (
@@ -16,10 +17,11 @@ import (
 	"github.com/commute/commute/journal"
 )
 
-// Tx identifies one try of a transaction. A runtime has one Tx for each.
+// Tx identifies one attempt of a transaction. A runtime has one Tx for each.
 type Tx struct {
 	ID uuid.UUID
-	// Started is when its first try began, in nanoseconds since 1970.
+	// Started is its start timestamp, in nanoseconds since 1970. A retry keeps that of
+	// the first attempt, so it grows older than its rivals and wins in the end.
 	Started int64
 	// Ended says that it waits for nothing any more, and is letting go.
 	Ended atomic.Bool

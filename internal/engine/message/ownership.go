@@ -7,11 +7,11 @@ import (
 	"github.com/commute/commute/internal/storage/arbiter"
 )
 
-// ErrMoved is the error of an object whose ownership is over.
+// ErrMoved is the error of an object that its node no longer owns.
 var ErrMoved = fmt.Errorf("%w: its node no longer owns it", ErrInterrupted)
 
-// Ownership is a node's ownership of one partition, under one epoch. An object's
-// actor belongs to one ownership for life. Outside a cluster, the ownership is nil.
+// Ownership is one unbroken period, with an epoch of its own, in which a node owns a
+// partition. An object's actor never outlasts it. Outside a cluster it is nil.
 type Ownership struct {
 	// Epochs are the node's and the partition's.
 	Epochs [2]arbiter.Epoch

@@ -21,11 +21,11 @@ type Local struct {
 	Coordinator control.ForWatchers
 	// Link connects a transaction to an object of this runtime.
 	Link func(ownership *message.Ownership, kind *adt.Kind, id string, caller message.Caller) message.Link
-	// Retire sends away the objects whose ownerships are over.
+	// Retire passivates the objects that the node no longer owns.
 	Retire func()
 }
 
-// Node is a runtime's place in a cluster.
+// Node is a runtime's membership of a cluster.
 type Node interface {
 	// Link connects a transaction to an object, wherever it is.
 	Link(kind *adt.Kind, id string, caller message.Caller) message.Link

@@ -33,13 +33,13 @@ type Settings struct {
 
 	// CheckpointAfter is the least weight of commits that earns a checkpoint.
 	CheckpointAfter int
-	// An idle object is put away after IdleTime, or sooner if the idle ones are
+	// An idle object is passivated after IdleTime, or sooner if the idle ones are
 	// more than MaxObjects, or hold more than IdleBytes.
 	IdleTime   time.Duration
 	MaxObjects int
 	IdleBytes  int64
 	// MaxLoads objects may be loading at once, and MaxPassivations may be waiting
-	// for the journal on their way out.
+	// for the journal before they stop.
 	MaxLoads, MaxPassivations int
 }
 

@@ -1,7 +1,9 @@
 // Package deadlock finds the cycles of a waits-for graph, and says how to break
 // each.
 //
-// No graph is kept. When the waits at an object may have changed, a detector
+// A graph that objects keep up to date by reports is wrong whenever one change goes
+// unreported. The invariant here is that an edge counts only if its object has just
+// confirmed it, so no graph is kept. When the waits at an object may have changed, a detector
 // asks that object which of its holders are waiting, since a cycle can leave it
 // in no other way, and then asks whom those wait for now, and so on. So the
 // answer is never out of date for want of a report, and a search costs the

@@ -107,7 +107,7 @@ func sealEntries(entries ...string) []byte {
 	return seal(pieces...)
 }
 
-// The sample is never rewritten. It has the records of storetest's, but for the large file.
+// The sample is never rewritten. It has the records of package stores' sample, but for the large file.
 func TestFormat1Restores(t *testing.T) {
 	file, err := os.ReadFile("testdata/format1.backup")
 	must(t, err)
