@@ -54,7 +54,7 @@ func TestT2BothCommitUnderRun(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		stacks := []objects.Stack[string]{left, right}
 		var tries atomic.Int64
-		r.crowd(2, func(i int) error {
+		r.concurrently(2, func(i int) error {
 			return r.run(func(tx *actors.Tx) error {
 				tries.Add(1)
 				err := stacks[i].Push(tx, fmt.Sprint(i))

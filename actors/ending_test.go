@@ -55,7 +55,7 @@ func TestT10SharedTxEndsWhole(t *testing.T) {
 		for round := range 20 {
 			tx, commit := r.begin(), round%2 == 0
 			var done atomic.Int64
-			r.crowd(4, func(i int) error {
+			r.concurrently(4, func(i int) error {
 				for n := 0; i > 0 || n < round; n++ {
 					tx.OnCommit(func() {})
 					if err := alice.Deposit(tx, 1); errors.Is(err, actors.ErrTxDone) {
@@ -109,7 +109,7 @@ func TestT11CloseUnderLoadKeepsExactlyWhatCommitted(t *testing.T) {
 			r.open(store, checkpointEarly)
 			r.hasBalance(alice, committed.Load())
 			closeAt := committed.Load() + 50
-			r.crowd(16, func(int) error {
+			r.concurrently(16, func(int) error {
 				for {
 					if err := r.run(deposit(alice, 1)); errors.Is(err, actors.ErrClosed) {
 						return nil

@@ -99,7 +99,7 @@ func TestTheHandlersOutputIsBounded(t *testing.T) {
 func TestTheHandlerOutlivesItsRuntime(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		r.ok(alice.Deposit(r.begin(), 1))
-		r.crowd(4, func(i int) error {
+		r.concurrently(4, func(i int) error {
 			if i == 0 {
 				return r.rt.Close()
 			}

@@ -161,8 +161,8 @@ func (p pending) result() error {
 	return <-p.done
 }
 
-// crowd runs n clients at once, and checks that all succeed.
-func (r *rig) crowd(n int, client func(i int) error) {
+// concurrently runs n clients at once, and checks that all succeed.
+func (r *rig) concurrently(n int, client func(i int) error) {
 	r.Helper()
 	errs := make([]error, n)
 	var clients sync.WaitGroup

@@ -25,7 +25,7 @@ func TestRunOnceAppliesOnceInACrowdAndAcrossARestart(t *testing.T) {
 		store := journal.Memory()
 		r.open(store)
 		var runs, repeats atomic.Int64
-		r.crowd(50, func(int) error {
+		r.concurrently(50, func(int) error {
 			repeat, err := r.rt.RunOnce(r.Context(), "order", func(tx *actors.Tx) error {
 				runs.Add(1)
 				time.Sleep(time.Millisecond)

@@ -67,7 +67,7 @@ func TestW10ClientsThatReadThenWriteNeedTwoTries(t *testing.T) {
 				r.open(journal.Memory(), moreKinds)
 				var tries atomic.Int64
 				took := make([]time.Duration, clients*each)
-				r.crowd(clients, func(i int) (err error) {
+				r.concurrently(clients, func(i int) (err error) {
 					for j := 0; j < each && err == nil; j++ {
 						start := time.Now()
 						err = r.run(func(tx *actors.Tx) error {
@@ -180,7 +180,7 @@ func TestFirstTriesThatOnlyReadNeverWait(t *testing.T) {
 				for _, write := range []bool{true, false} { // an earlier Run's lessons are its own
 					var all sync.WaitGroup
 					all.Add(8)
-					r.crowd(8, func(int) error {
+					r.concurrently(8, func(int) error {
 						meet := sync.OnceFunc(func() { all.Done(); all.Wait() })
 						return r.run(func(tx *actors.Tx) error {
 							n, err := c.read(tx)

@@ -26,7 +26,7 @@ func TestT1OpposedTransfersCommitWithoutRetry(t *testing.T) {
 		both := []objects.Account{alice, bob}
 		r.ok(errors.Join(r.run(deposit(alice, 100)), r.run(deposit(bob, 100))))
 		var tries atomic.Int64
-		r.crowd(100, func(i int) error {
+		r.concurrently(100, func(i int) error {
 			return r.run(func(tx *actors.Tx) error {
 				tries.Add(1)
 				return transfer(tx, both[i%2], both[1-i%2])
@@ -105,7 +105,7 @@ func TestT12AuditFinishesAmongTransfers(t *testing.T) {
 			}
 			return nil
 		}
-		r.crowd(9, func(i int) (err error) {
+		r.concurrently(9, func(i int) (err error) {
 			if i == 8 {
 				defer audited.Store(true)
 				for n := 0; n < 10 && err == nil; n++ {

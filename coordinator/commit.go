@@ -60,7 +60,8 @@ type committer struct {
 	toWriter chan *batch
 	writer   sync.WaitGroup
 
-	// mu lets those outside the actor know that it will still answer.
+	// The fields above belong to the coordinator's actor. Other goroutines post their
+	// requests under mu, so that none is posted after the actor has stopped answering.
 	mu       sync.RWMutex
 	stopped  bool
 	requests sync.WaitGroup // not answered yet
@@ -173,7 +174,8 @@ func (m *committer) commit(t *txn) {
 func (m *committer) commitReader(t *txn) {
 	epochs := t.epochs()
 	m.release(t)
-	// Epochs that are live after the release were live before it.
+	// The check may come after the release. An epoch (see package arbiter) never comes
+	// back once it has ended, so one that is live then was live while t read.
 	if m.mustConfirm(t) {
 		b := m.filling()
 		t.position, b.txns = b.add(journal.Write{}, epochs), append(b.txns, t)
@@ -194,7 +196,7 @@ func (m *committer) commitReader(t *txn) {
 
 // mustConfirm reports whether objects in memory may have shown t what is no longer so.
 func (m *committer) mustConfirm(t *txn) bool {
-	return t.holding && (m.remote || m.c.config.Arbiter != nil)
+	return t.observed && (m.remote || m.c.config.Arbiter != nil)
 }
 
 func (m *committer) release(t *txn) {
@@ -286,7 +288,8 @@ func (m *committer) abandon(t *txn) {
 }
 
 // unconfirmed is the error of a transaction that wrote nothing, and whose reads
-// the journal could not vouch for. An unknown outcome would be another's.
+// the journal could not vouch for. It never wraps ErrOutcomeUnknown, which would be
+// about some other transaction's write.
 func unconfirmed(err error) error {
 	const doubt = "commute: rolled back, and what the transaction saw may not be durable or current: "
 	switch {

@@ -233,7 +233,7 @@ func (t *txn) participant(kind *adt.Kind, id string) *participant {
 func (t *txn) send(p *participant, request adt.Request) (any, error) {
 	due, rest := p.announce(request.Call)
 	request.Intents = append(due, request.Intents...)
-	result, err := t.ask(p, message.Request{Request: request, Holding: t.holding})
+	result, err := t.ask(p, message.Request{Request: request, Holding: t.observed})
 	switch {
 	case err != nil:
 		p.wanted = append(append(p.wanted, request.Intents[len(due):]...), request.Call)
@@ -241,7 +241,7 @@ func (t *txn) send(p *participant, request adt.Request) (any, error) {
 	case result.Busy:
 		return nil, adt.ErrBusy
 	}
-	t.seen, t.holding, p.hints = max(t.seen, result.Seen), true, rest
+	t.seen, t.observed, p.hints = max(t.seen, result.Seen), true, rest
 	if result.Changed {
 		p.log = append(p.log, issued{result.Call, request.Call, request.Number, request.Issued})
 		p.changes++

@@ -69,7 +69,7 @@ type work struct {
 	calls        int
 	bytes        int
 	seen         uint64
-	holding      bool         // some operation has been answered
+	observed     bool         // some operation has been answered
 	unanswered   *participant // where its last request went, until the answer
 	hints        *hints       // nil in a first attempt
 

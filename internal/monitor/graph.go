@@ -74,7 +74,7 @@ func (h *Holder) Blockers(limit int) []Blocker {
 				r.find(query{before: noTicket, own: h, list: l})
 			}
 		}
-		for t := range h.turns(w.ticket) {
+		for t := range h.precedences(w.ticket) {
 			if !w.promoted && t.lockList != nil {
 				t.find(query{before: w.ticket, list: l})
 			} else if t.noBarging() {
@@ -143,7 +143,7 @@ func (g *grapher[T]) edges(w *wait) (edges []deadlock.Edge[T]) {
 			}
 		}
 	}
-	for t := range h.turns(w.ticket) {
+	for t := range h.precedences(w.ticket) {
 		if t.noBarging() {
 			hard(g.group(func(l *blockerSet) { l.add(t.oldest.holder, t.oldest.holder.request.Call.Op) }))
 		}

@@ -20,7 +20,7 @@ import (
 // In each lock list of waiters, only the oldest conflicting one is consulted. An
 // operation passes that list only if:
 //
-//   - that waiter already waits for its transaction (rule 6); or
+//   - that waiter already waits for its transaction (rule 6 in doc.go); or
 //   - it was promoted, to break a cycle that exists only through the order of the
 //     queue, and that waiter has not yet been passed MaxPasses times; or
 //   - it commutes with a leader, older than that waiter, that has just been admitted.
@@ -87,7 +87,7 @@ func (m *Monitor) wakeAll(what *watchers) {
 	}
 }
 
-// wake is the paper's signal.
+// wake has a waiter go through in-control again, before the present event ends.
 func (m *Monitor) wake(w *wait) {
 	if !w.woken {
 		w.woken = true
@@ -155,8 +155,9 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 		}
 	}
 	w.watch(&obstacle.watchers)
-	// A request can be overtaken with no pass: by an operation that commutes with
-	// its choice, and then changes that choice to one that conflicts.
+	// switched says that transient data has just chosen another operation for this
+	// request. If a later arrival caused that, and now blocks the new choice, it has
+	// overtaken the request without passing it in any queue. That counts as a pass too.
 	if switched && obstacle.ticket > w.ticket {
 		w.passes++
 		w.isBarrier = w.isBarrier || w.passes >= MaxPasses
@@ -164,31 +165,34 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 	w.keepBarrier()
 }
 
-// turn is a lock list of waiters that a request would delay, or else the barriers.
-type turn struct {
+// precedence is a reason to queue: a lock list with waiters that a request would delay,
+// or, with no list, a waiter that has become a barrier to all (see postponed.go).
+type precedence struct {
 	candidates
 	oldest *entry
 }
 
-// turns gives the lock lists in which the request may not pass by rule 6, with the
+// precedences gives the lock lists in which the request may not pass by rule 6, with the
 // oldest that it would delay in each. Only tickets lower than before count.
-func (h *Holder) turns(before uint64) iter.Seq[turn] {
-	return func(yield func(turn) bool) {
+func (h *Holder) precedences(before uint64) iter.Seq[precedence] {
+	return func(yield func(precedence) bool) {
 		for _, e := range h.pending {
 			for r := range h.m.mayConflict(e, queued, queued) {
-				if oldest := r.find(query{before: before}); oldest != nil && !h.blocks(oldest.holder) && !yield(turn{r, oldest}) {
+				if oldest := r.find(query{before: before}); oldest != nil && !h.blocks(oldest.holder) && !yield(precedence{r, oldest}) {
 					return
 				}
 			}
 		}
 		if oldest := h.barrier(); oldest != nil && !h.blocks(oldest.holder) {
-			yield(turn{oldest: oldest})
+			yield(precedence{oldest: oldest})
 		}
 	}
 }
 
 // noBarging reports whether not even a promoted request may pass.
-func (t turn) noBarging() bool { return t.lockList == nil || t.oldest.holder.wait.passes >= MaxPasses }
+func (t precedence) noBarging() bool {
+	return t.lockList == nil || t.oldest.holder.wait.passes >= MaxPasses
+}
 
 // waiterAhead returns the nearest waiter that the request must queue behind. If
 // there is none, the monitor's passed has those that give way to it.
@@ -198,7 +202,7 @@ func (h *Holder) waiterAhead(before uint64) (nearest *entry) {
 		return nil
 	}
 	promoted := h.wait != nil && h.wait.promoted
-	for t := range h.turns(before) {
+	for t := range h.precedences(before) {
 		ahead := t.oldest
 		switch w := ahead.holder.wait; {
 		case promoted && !t.noBarging():
@@ -268,7 +272,7 @@ func (m *Monitor) Refresh(waiters []*Holder) {
 		if h.Holds() || chooses(h) {
 			m.wake(w)
 		}
-		for t := range h.turns(w.ticket) {
+		for t := range h.precedences(w.ticket) {
 			if ahead := t.oldest.holder; t.noBarging() && chooses(ahead) {
 				m.wake(ahead.wait)
 			}

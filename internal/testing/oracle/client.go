@@ -95,13 +95,13 @@ func (w *World) Transact(ctx context.Context, rt *actors.Runtime, r *rand.Rand, 
 	}()
 	defer func() { <-cancelled; cancel(nil) }()
 
-	var last *try
+	var last *attempt
 	hooks := 0
 	err := rt.Run(ctx, func(tx *actors.Tx) (err error) {
 		if last != nil {
 			w.update(func() { w.counts.Deadlocks++ })
 		}
-		last = w.newTry()
+		last = w.newAttempt()
 		tx.OnCommit(func() { hooks++ })
 		if last.facts, err = w.follow(tx, plans); err != nil {
 			return err
@@ -125,7 +125,7 @@ func (w *World) Transact(ctx context.Context, rt *actors.Runtime, r *rand.Rand, 
 
 var errCancel = errors.New("cancelled on purpose")
 
-func (w *World) note(last *try, err error) error {
+func (w *World) note(last *attempt, err error) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
@@ -147,9 +147,9 @@ func (w *World) note(last *try, err error) error {
 	return nil
 }
 
-// Crowd runs clients at once, each for n transactions or until its first error.
+// RunClients runs clients at once, each for n transactions or until its first error.
 // It returns those errors.
-func (w *World) Crowd(ctx context.Context, rt *actors.Runtime, seed uint64, clients, n int) error {
+func (w *World) RunClients(ctx context.Context, rt *actors.Runtime, seed uint64, clients, n int) error {
 	done := make(chan error)
 	for c := range clients {
 		go func() {

@@ -28,10 +28,10 @@ type World struct {
 	clock    protocol.Kind[protocol.None]
 	tick     *protocol.Op[protocol.None, int, protocol.None]
 
-	mu     sync.Mutex
-	tries  []*try
-	ticks  int
-	counts Counts
+	mu       sync.Mutex
+	attempts []*attempt
+	ticks    int
+	counts   Counts
 }
 
 // Counts says what the transactions met, so that a test can tell it was not idle.
@@ -47,8 +47,8 @@ const (
 	unknown
 )
 
-// try is one run of a transaction's function.
-type try struct {
+// attempt is one run of a transaction's function.
+type attempt struct {
 	number  int
 	facts   []fact
 	receipt bool
@@ -76,7 +76,7 @@ func New() *World {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.ticks++
-		w.tries[number].order = w.ticks
+		w.attempts[number].order = w.ticks
 		return protocol.None{}
 	}).ReadOnly().Short().Deferred()
 	protocol.Commute(w.tick, w.tick)
@@ -106,10 +106,10 @@ func (w *World) update(change func()) {
 	change()
 }
 
-func (w *World) newTry() (t *try) {
+func (w *World) newAttempt() (t *attempt) {
 	w.update(func() {
-		t = &try{number: len(w.tries)}
-		w.tries = append(w.tries, t)
+		t = &attempt{number: len(w.attempts)}
+		w.attempts = append(w.attempts, t)
 	})
 	return t
 }
@@ -118,14 +118,14 @@ func (w *World) newTry() (t *try) {
 // other transaction may be running.
 func (w *World) Check(ctx context.Context, rt *actors.Runtime) error {
 	w.mu.Lock()
-	tries := slices.Clone(w.tries)
+	attempts := slices.Clone(w.attempts)
 	w.mu.Unlock()
 
 	var final []fact
 	var present map[int]bool
 	err := rt.Run(ctx, func(tx *actors.Tx) (err error) {
 		final, present = nil, map[int]bool{}
-		for _, t := range tries {
+		for _, t := range attempts {
 			if present[t.number], err = w.receipts.Ref("all").Contains(tx, t.number); err != nil {
 				return err
 			}
@@ -143,8 +143,8 @@ func (w *World) Check(ctx context.Context, rt *actors.Runtime) error {
 		return fmt.Errorf("reading the final state: %w", err)
 	}
 
-	var commits []*try
-	for _, t := range tries {
+	var commits []*attempt
+	for _, t := range attempts {
 		if t.outcome == unknown {
 			if t.outcome = notCommitted; present[t.number] {
 				t.outcome = committed
@@ -159,7 +159,7 @@ func (w *World) Check(ctx context.Context, rt *actors.Runtime) error {
 			commits = append(commits, t)
 		}
 	}
-	w.update(func() { slices.SortFunc(commits, func(a, b *try) int { return cmp.Compare(a.order, b.order) }) })
+	w.update(func() { slices.SortFunc(commits, func(a, b *attempt) int { return cmp.Compare(a.order, b.order) }) })
 
 	m := model{states: map[string]any{}, stories: map[string][]string{}}
 	for _, t := range commits {

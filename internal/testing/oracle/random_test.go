@@ -44,7 +44,7 @@ func TestRandomTransactionsKeepThePromise(t *testing.T) {
 				if err != nil {
 					t.Fatal(err)
 				}
-				if err := w.Crowd(t.Context(), rt, uint64(3*seed+restart), 8, 32); err != nil {
+				if err := w.RunClients(t.Context(), rt, uint64(3*seed+restart), 8, 32); err != nil {
 					t.Error(err)
 				} else if err := w.Check(t.Context(), rt); err != nil {
 					t.Error(err)

@@ -155,7 +155,7 @@ func (t *trial) live(ctx context.Context, d *drive, f fault, life int) error {
 	}
 	entered := make(chan error)
 	go func() { entered <- t.clerk.enter(ctx, rt, 2) }()
-	crowdErr := unexcused(d, t.world.Crowd(ctx, rt, crowd, clients, each))
+	crowdErr := unexcused(d, t.world.RunClients(ctx, rt, crowd, clients, each))
 	clerkErr := unexcused(d, <-entered)
 	return errors.Join(crowdErr, clerkErr, unexcused(d, rt.Close()))
 }
