@@ -86,7 +86,7 @@ func TestCourtesyIsBounded(t *testing.T) {
 					}
 				}
 				go func() {
-					from.Post(pass(from, to, 2*courtesy))
+					from.Post(pass(from, to, 2*inlineBudget))
 					returned = true
 				}()
 				synctest.Wait()
@@ -102,14 +102,14 @@ func TestCourtesyIsBounded(t *testing.T) {
 func TestStopKeepsEarlierMessagesAndDropsLaterOnes(t *testing.T) {
 	m, handled := start(t), 0
 	m.Post(func() {
-		for range 3 * courtesy {
+		for range 3 * inlineBudget {
 			m.Post(func() { handled++ })
 		}
 		m.Stop()
 		m.Post(func() { t.Error("a message was handled after Stop") })
 	})
-	if handled != 3*courtesy {
-		t.Errorf("%d messages were handled, want %d", handled, 3*courtesy)
+	if handled != 3*inlineBudget {
+		t.Errorf("%d messages were handled, want %d", handled, 3*inlineBudget)
 	}
 	if _, alive := m.system.ProcessRegistry.GetLocal(m.pid.Id); alive {
 		t.Error("the actor is still registered")
