@@ -45,6 +45,22 @@ func (c Counter) Add(tx protocol.Tx, delta int64) error {
 	return err
 }
 
+// Next adds one and returns the new value. The numbers of committed transactions
+// have no gaps, as invoices need. That makes callers take turns until they end, so
+// call it late in a transaction. It waits for open additions too.
+func (c Counter) Next(tx protocol.Tx) (next int64, err error) {
+	err = protocol.Together(tx, func(tx protocol.Tx) error {
+		if next, err = c.ops.read.Announce(tx, c.ref, none{}, c.ops.add.With(adjustment{Size: 1})); err != nil {
+			return err
+		}
+		return c.Add(tx, 1)
+	})
+	if err != nil {
+		return 0, err
+	}
+	return next + 1, nil
+}
+
 // Value returns the count.
 func (c Counter) Value(tx protocol.Tx) (int64, error) {
 	return c.ops.read.Do(tx, c.ref, none{})

@@ -76,6 +76,7 @@ type reservation struct {
 type quantityOps struct {
 	t      *protocol.Type[quantity]
 	change *protocol.Request[quantity, adjustment, bool]
+	add    *protocol.Op[quantity, adjustment, bool] // only to be announced
 	read   *protocol.Op[quantity, none, int64]
 }
 
@@ -142,7 +143,7 @@ func defineQuantity(name string, floor int64) quantityOps {
 		}
 		return wait.Until(spare[ahead], more).Until(margin[back], refusing)
 	})
-	return quantityOps{t, change, read}
+	return quantityOps{t, change, add, read}
 }
 
 func (s adjustment) fits(position, width uint64) bool {

@@ -4,157 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"reflect"
 
 	"github.com/commute/commute/protocol"
 )
-
-// mapEntry is an entry as a map keeps it.
-type mapEntry[K cmp.Ordered, V any] struct {
-	Key   K
-	Value protocol.Value[V]
-}
-
-func (b mapEntry[K, V]) compare(c mapEntry[K, V]) int { return cmp.Compare(b.Key, c.Key) }
-
-func (b mapEntry[K, V]) keyOnly() mapEntry[K, V] { return mapEntry[K, V]{Key: b.Key} }
-
-func (b mapEntry[K, V]) size() int {
-	if key := reflect.ValueOf(b.Key); key.Kind() == reflect.String {
-		return key.Len() + b.Value.Size()
-	}
-	return b.Value.Size()
-}
-
-// prior is the result of every operation on a key: what the key had before it.
-type prior[V any] struct {
-	Value protocol.Value[V]
-	Found bool
-}
-
-type mapState[K cmp.Ordered, V any] struct {
-	entries tree[mapEntry[K, V]]
-	merged  mergedKeys[K]
-}
-
-func (d *mapState[K, V]) get(key K) prior[V] {
-	old, found := d.entries.get(mapEntry[K, V]{Key: key})
-	return prior[V]{old.Value, found}
-}
-
-// replace changes a value, and does nothing if the key is absent.
-func (d *mapState[K, V]) replace(b mapEntry[K, V]) prior[V] {
-	was := d.get(b.Key)
-	if was.Found && was.Value != b.Value {
-		d.entries.set(b)
-	}
-	return was
-}
-
-// insert adds an entry, and does nothing if the key is present.
-func (d *mapState[K, V]) insert(b mapEntry[K, V]) prior[V] {
-	was := d.get(b.Key)
-	if !was.Found {
-		d.entries.set(b)
-	} else {
-		d.merged.note(b.Key)
-	}
-	return was
-}
-
-func (d *mapState[K, V]) delete(key K) prior[V] {
-	old, found := d.entries.delete(mapEntry[K, V]{Key: key})
-	return prior[V]{old.Value, found}
-}
-
-func (d *mapState[K, V]) len(none) int { return d.entries.len() }
-
-type mapOps[K cmp.Ordered, V any] struct {
-	t               *protocol.Type[mapState[K, V]]
-	get, delete     *protocol.Op[mapState[K, V], K, prior[V]]
-	replace, insert *protocol.Op[mapState[K, V], mapEntry[K, V], prior[V]]
-	len             *protocol.Op[mapState[K, V], none, int]
-	scan            *protocol.Op[mapState[K, V], scanRange[mapEntry[K, V]], scanBatch[mapEntry[K, V]]]
-}
-
-func defineMap[K cmp.Ordered, V any]() mapOps[K, V] {
-	type (
-		state = mapState[K, V]
-		entry = mapEntry[K, V]
-	)
-	t := protocol.NewType[state]("map")
-	t.Concurrent()
-	protocol.Store(t, func(d *state) iter.Seq[entry] { return d.entries.all() }, func(d *state, e entry) { d.insert(e) })
-	t.Loaded(func(d *state) error { return d.merged.finishLoading() })
-
-	get := protocol.Define(t, "get", (*state).get).Short().ReadOnly()
-	replace := protocol.Define(t, "replace", (*state).replace).Short()
-	insert := protocol.Define(t, "insert", (*state).insert).Short()
-	remove := protocol.Define(t, "delete", (*state).delete).Short()
-	count := protocol.Define(t, "len", (*state).len).Short().ReadOnly()
-	scan, places := defineScan(t, func(d *state) *tree[entry] { return &d.entries })
-	ops := mapOps[K, V]{t, get, remove, replace, insert, count, scan}
-
-	// When each write changes nothing.
-	notReplaced := func(e entry, was prior[V]) bool { return !was.Found || was.Value == e.Value }
-	notInserted := func(_ entry, was prior[V]) bool { return was.Found }
-	notDeleted := func(_ K, was prior[V]) bool { return !was.Found }
-
-	replace.Inverse(func(e entry, was prior[V]) protocol.Call {
-		return unless(notReplaced(e, was), replace.With(entry{e.Key, was.Value}))
-	})
-	insert.Inverse(func(e entry, was prior[V]) protocol.Call { return unless(notInserted(e, was), remove.With(e.Key)) })
-	remove.Inverse(func(key K, was prior[V]) protocol.Call {
-		return unless(notDeleted(key, was), insert.With(entry{key, was.Value}))
-	})
-
-	protocol.Key(get, func(key K) K { return key })
-	protocol.Key(remove, func(key K) K { return key })
-	protocol.Key(replace, func(e entry) K { return e.Key })
-	protocol.Key(insert, func(e entry) K { return e.Key })
-	protocol.Commute(get, get)
-	protocol.Commute(get, count)
-	protocol.Commute(get, scan)
-	protocol.Commute(count, count)
-	protocol.Commute(count, replace)
-	protocol.Commute(count, scan)
-
-	deduceFromPrior(ops, get, func(K, prior[V]) bool { return true })
-	deduceFromPrior(ops, replace, notReplaced)
-	deduceFromPrior(ops, insert, notInserted)
-	deduceFromPrior(ops, remove, notDeleted)
-
-	commuteWithScan(scan, places, replace, entry.keyOnly)
-	commuteWithScan(scan, places, insert, entry.keyOnly)
-	commuteWithScan(scan, places, remove, func(key K) entry { return entry{Key: key} })
-
-	protocol.CommuteUnchanged(insert, count)
-	protocol.CommuteUnchanged(remove, count)
-	protocol.Deduce(count, count, func(_ none, n int, _ none) (int, bool) { return n, true })
-	protocol.Deduce(count, remove, func(_ none, n int, _ K) (prior[V], bool) { return prior[V]{}, n == 0 })
-	return ops
-}
-
-// deduceFromPrior declares the deductions on one key. If source changed nothing,
-// its result shows what the key holds. That gives the result of any later
-// operation that would change nothing either.
-//
-// A replace of an absent key is left to wait. The insert that comes next would
-// wait anyway, and two that both held the absence would deadlock.
-func deduceFromPrior[K cmp.Ordered, V, In any](ops mapOps[K, V], source *protocol.Op[mapState[K, V], In, prior[V]], unchanged func(In, prior[V]) bool) {
-	protocol.Deduce(source, ops.get, func(in In, was prior[V], _ K) (prior[V], bool) {
-		return was, unchanged(in, was)
-	})
-	protocol.Deduce(source, ops.delete, func(in In, was prior[V], _ K) (prior[V], bool) {
-		return was, unchanged(in, was) && !was.Found
-	})
-	protocol.Deduce(source, ops.insert, func(in In, was prior[V], _ mapEntry[K, V]) (prior[V], bool) {
-		return was, unchanged(in, was) && was.Found
-	})
-	protocol.Deduce(source, ops.replace, func(in In, was prior[V], e mapEntry[K, V]) (prior[V], bool) {
-		return was, unchanged(in, was) && was.Found && was.Value == e.Value
-	})
-}
 
 // MapKind is a kind of maps from K to V.
 type MapKind[K cmp.Ordered, V any] struct {
@@ -195,11 +47,46 @@ func (m Map[K, V]) Get(tx protocol.Tx, key K) (value V, ok bool, err error) {
 		return value, false, err
 	}
 	was, err := m.ops.get.Do(tx, m.ref, key)
-	if err != nil || !was.Found {
-		return value, false, err
+	return m.valueOf(key, was, err)
+}
+
+// GetForUpdate is Get for a transaction that will go on to change the key. It waits
+// as that change would, so such transactions take turns and do not deadlock.
+func (m Map[K, V]) GetForUpdate(tx protocol.Tx, key K) (value V, ok bool, err error) {
+	was, err := m.readForUpdate(tx, key)
+	return m.valueOf(key, was, err)
+}
+
+// Update calls change on a copy of the key's value, or on the zero V if it has none,
+// and stores the result. It is to one key what [Value.Update] is to an object.
+func (m Map[K, V]) Update(tx protocol.Tx, key K, change func(v *V, found bool) error) error {
+	if change == nil {
+		return errNoChange
 	}
-	e, err := m.open(mapEntry[K, V]{key, was.Value})
-	return e.Value, err == nil, err
+	read := func(tx protocol.Tx) (prior[V], error) { return m.readForUpdate(tx, key) }
+	return protocol.Update(tx, m.ref, read, func(was prior[V]) (func(protocol.Tx) error, error) {
+		value, found, err := m.valueOf(key, was, nil)
+		if err == nil {
+			err = change(&value, found)
+		}
+		return func(tx protocol.Tx) error { return m.Put(tx, key, value) }, err
+	})
+}
+
+// readForUpdate announces a replace and no insert, which would wait for every Len.
+func (m Map[K, V]) readForUpdate(tx protocol.Tx, key K) (was prior[V], err error) {
+	if key, err = m.canonical(key); err != nil {
+		return was, err
+	}
+	return m.ops.get.Announce(tx, m.ref, key, m.ops.replace.With(mapEntry[K, V]{Key: key}))
+}
+
+func (m Map[K, V]) valueOf(key K, was prior[V], failure error) (value V, ok bool, err error) {
+	if failure != nil || !was.Found {
+		return value, false, failure
+	}
+	value, err = protocol.ReadKey(m.ref, key, was.Value)
+	return value, err == nil, err
 }
 
 // Put gives key a value, in place of any that it had.
@@ -232,34 +119,27 @@ func (m Map[K, V]) Delete(tx protocol.Tx, key K) (found bool, err error) {
 // Len returns the number of entries.
 func (m Map[K, V]) Len(tx protocol.Tx) (int, error) { return m.ops.len.Do(tx, m.ref, none{}) }
 
-// All is [Map.Range] over the whole map.
-func (m Map[K, V]) All(tx protocol.Tx) iter.Seq2[Entry[K, V], error] {
-	return scanLoop(tx, m.ref, m.ops.scan, scanRange[mapEntry[K, V]]{}, m.open, m.keepGoing)
+// Select returns all the entries in key order, as a selection that can be narrowed.
+func (m Map[K, V]) Select() Selection[K, Entry[K, V]] { return Selection[K, Entry[K, V]]{loop: m.loop} }
+
+// All gives all the entries in key order. See [Selection.All].
+func (m Map[K, V]) All(tx protocol.Tx) iter.Seq2[Entry[K, V], error] { return m.Select().All(tx) }
+
+// Range gives the entries with from <= key < to, in key order. from > to is an error.
+// [Map.Select] has other ranges.
+func (m Map[K, V]) Range(tx protocol.Tx, from, to K) iter.Seq2[Entry[K, V], error] {
+	return m.Select().between(from, to).All(tx)
 }
 
-// Range gives the entries with from <= key < to, in key order. An error ends the
-// loop, and from > to is one. Entries are fetched in batches, and others' writes
-// wait only in the part of the range that has been fetched.
-//
-// The loop's body may change the map. Each turn gives the next greater key in
-// the map as it is then, with its current value.
-func (m Map[K, V]) Range(tx protocol.Tx, from, to K) iter.Seq2[Entry[K, V], error] {
-	from, errFrom := m.canonical(from)
-	to, errTo := m.canonical(to)
-	if errFrom == nil && errTo == nil && from < to {
-		s := scanRange[mapEntry[K, V]]{HasFrom: true, HasTo: true}
-		s.From.Key, s.To.Key = from, to
-		return scanLoop(tx, m.ref, m.ops.scan, s, m.open, m.keepGoing)
+func (m Map[K, V]) loop(tx protocol.Tx, keys keyRange[K]) iter.Seq2[Entry[K, V], error] {
+	switch {
+	case keys.mistake != nil:
+		return failing[Entry[K, V]](fmt.Errorf("commute: %v: %w", m.ref, keys.mistake))
+	case keys.empty:
+		return endingInError(func(func(Entry[K, V], error) bool) error { return m.ref.Null(tx) })
 	}
-	return func(yield func(Entry[K, V], error) bool) {
-		err := cmp.Or(errFrom, errTo, m.ref.Null(tx))
-		if err == nil && from > to {
-			err = fmt.Errorf("commute: %v: the range from %v to %v is reversed", m.ref, from, to)
-		}
-		if err != nil {
-			yield(Entry[K, V]{}, err)
-		}
-	}
+	s := narrow(scanRange[mapEntry[K, V]]{}, keys, func(key K) mapEntry[K, V] { return mapEntry[K, V]{Key: key} })
+	return opening(m.ops.loop(tx, m.ref, s), m.open, m.keepGoing)
 }
 
 // KeepGoing returns the same map, whose loops give the key and a [KeyError] for
@@ -269,16 +149,12 @@ func (m Map[K, V]) KeepGoing() Map[K, V] {
 	return m
 }
 
-// canonical makes keys that are equal also encode alike.
 func (m Map[K, V]) canonical(key K) (K, error) {
-	var zero K
-	switch {
-	case key == zero:
-		return zero, nil
-	case key < zero || key > zero:
-		return key, nil
+	key, err := canonical(key)
+	if err != nil {
+		err = fmt.Errorf("commute: %v: %w", m.ref, err)
 	}
-	return key, fmt.Errorf("commute: %v: NaN is not a key, because it has no place in the order", m.ref)
+	return key, err
 }
 
 func (m Map[K, V]) open(b mapEntry[K, V]) (Entry[K, V], error) {

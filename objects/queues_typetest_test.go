@@ -17,12 +17,18 @@ var queueItems = rapid.Map(rapid.SampledFrom([]string{"a", "b", "c"}), func(s st
 func TestQueuePassesTypetest(t *testing.T) {
 	ops := defineQueue[string]()
 	const reason = "alone, a dequeue is granted only on an empty queue, which is deduced; after an enqueue of its own it conflicts"
-	checkType(t, ops.t, map[string]string{"dequeue dequeue": reason, "dequeue len": reason}, typetest.Args(ops.enqueue, queueItems))
+	checkType(t, ops.t, map[string]string{"dequeue dequeue": reason, "dequeue len": reason, "dequeue read": reason,
+		"take read": "alone, a read is granted only past the last item; after an enqueue of its own it conflicts"}, typetest.Args(ops.enqueue, queueItems),
+		typetest.RequestArgs(ops.look, rapid.Custom(func(t *rapid.T) cursor {
+			return cursor{rapid.IntRange(0, 3).Draw(t, "at"), rapid.IntRange(1, 2).Draw(t, "limit")}
+		})))
 }
 
 func TestWorkQueuePassesTypetest(t *testing.T) {
 	ops := defineWorkQueue[string]()
-	checkType(t, ops.t, nil, typetest.Args(ops.add, queueItems), typetest.RequestArgs(ops.take, rapid.Bool()), typetest.RequestArgs(ops.pick, queueItems))
+	ranges := scanRangesOver(rapid.Map(queueItems, func(x protocol.Value[string]) bagEntry[string] { return bagEntry[string]{Item: x} }))
+	checkType(t, ops.t, nil, typetest.Args(ops.add, queueItems), typetest.RequestArgs(ops.take, rapid.Bool()), typetest.RequestArgs(ops.pick, queueItems),
+		typetest.Args(ops.scan, ranges), typetest.RequestArgs(ops.seek, ranges))
 }
 
 func TestFlightPassesTypetest(t *testing.T) {

@@ -13,100 +13,6 @@ import (
 // belongs to another row. The error that wraps it says which.
 var ErrDuplicate = errors.New("duplicate key")
 
-type relationOps[K cmp.Ordered, R any] struct {
-	t      *protocol.Type[relationState[K, R]]
-	get    *protocol.Op[relationState[K, R], K, protocol.Value[R]]
-	len    *protocol.Op[relationState[K, R], none, int]
-	locate *protocol.Op[relationState[K, R], indexName, indexLocation]
-	scan   *protocol.Op[relationState[K, R], scanRange[indexEntry[K, R]], scanBatch[indexEntry[K, R]]]
-	owners *protocol.Op[relationState[K, R], ownerQuery, ownerList[K]]
-	plan   *protocol.Op[relationState[K, R], rowIntent[K, R], rowPlan[K, R]]
-	taken  *protocol.Op[relationState[K, R], uniqueKey, []K]
-	claim  *protocol.Op[relationState[K, R], keyClaim[K], none]
-	write  *protocol.Op[relationState[K, R], rowChange[K, R], bool]
-
-	primary func(R) K
-	mistake error // in what Relations was given
-}
-
-func defineRelation[K cmp.Ordered, R any](s schema[K, R]) relationOps[K, R] {
-	type (
-		change      = rowChange[K, R]
-		intent      = rowIntent[K, R]
-		entry       = indexEntry[K, R]
-		conflictKey struct {
-			id     K
-			unique uniqueKey
-		}
-	)
-	t := protocol.NewType[relationState[K, R]]("relation")
-	t.Concurrent()
-	protocol.Store(t, s.parts, s.restore)
-
-	get := protocol.Define(t, "get", (*relationState[K, R]).get).Short().ReadOnly()
-	count := protocol.Define(t, "len", (*relationState[K, R]).len).Short().ReadOnly()
-	locate := protocol.Define(t, "locate", s.locate).Short().ReadOnly()
-	scan, places := defineScan(t, func(t *relationState[K, R]) *tree[entry] { return &t.entries })
-	owners := protocol.Define(t, "owners", s.owners).Short().ReadOnly()
-	plan := protocol.Define(t, "plan", s.plan).Short().ReadOnly()
-	taken := protocol.Define(t, "taken", (*relationState[K, R]).owners).Short().ReadOnly()
-	claim := protocol.Define(t, "claim", (*relationState[K, R]).claim).Short()
-	write := protocol.Define(t, "write", s.write).Short()
-
-	claim.Inverse(func(c keyClaim[K], _ none) protocol.Call { return claim.With(c.negated()) })
-	write.Inverse(func(c change, changed bool) protocol.Call {
-		return unless(!changed, write.With(change{c.ID, c.New, c.Old, c.Now, c.Was}))
-	})
-
-	protocol.Key(get, func(id K) conflictKey { return conflictKey{id: id} })
-	protocol.Key(plan, func(in intent) conflictKey { return conflictKey{id: in.ID} })
-	protocol.Key(write, func(c change) conflictKey { return conflictKey{id: c.ID} })
-	protocol.Key(owners, func(q ownerQuery) conflictKey { return conflictKey{unique: uniqueKey{q.Index.Name, q.Key}} })
-	protocol.Key(taken, func(key uniqueKey) conflictKey { return conflictKey{unique: key} })
-	protocol.Key(claim, func(c keyClaim[K]) conflictKey { return conflictKey{unique: c.On} })
-
-	// Operations on the same row or unique key. plan and taken only read, but a
-	// write follows them, so like update locks they conflict with themselves. If
-	// two were admitted, their writes would deadlock.
-	protocol.Commute(get, get)
-	protocol.Commute(get, plan)
-	protocol.CommuteOut(plan, plan, func(_ intent, p rowPlan[K, R], _ intent) bool { return p.unchanged() })
-	protocol.Commute(owners, owners)
-	protocol.Commute(owners, taken)
-	protocol.Deduce(taken, taken, func(_ uniqueKey, ids []K, _ uniqueKey) ([]K, bool) { return ids, len(ids) > 0 })
-	protocol.Commute(claim, claim)
-
-	// On the whole relation.
-	ops := relationOps[K, R]{t: t, get: get, len: count, locate: locate, scan: scan, owners: owners, plan: plan, taken: taken, claim: claim, write: write}
-	commuteWithQueries(ops, get)
-	commuteWithQueries(ops, plan)
-	commuteWithQueries(ops, owners)
-	commuteWithQueries(ops, taken)
-	commuteWithQueries(ops, claim)
-	commuteWithQueries(ops, count)
-	commuteWithQueries(ops, locate)
-	protocol.CommuteIn(count, write, func(_ none, c change) bool { return !c.resizes() })
-	protocol.CommuteIn(locate, write, func(x indexName, c change) bool {
-		return !c.touches(func(e entry) bool { return e.Key == noKey && s[e.Index].indexName == x })
-	})
-	protocol.CommuteIn(scan, write, func(in scanRange[entry], c change) bool { return !c.touches(in.contains) })
-	protocol.CommuteOut(scan, write, func(in scanRange[entry], b scanBatch[entry], c change) bool {
-		return b.Full && !c.touches(func(e entry) bool { return in.contains(e) && e.compare(b.Last) <= 0 })
-	})
-	protocol.Cover(places, write, change.spans)
-	protocol.Cover(places, count, func(none) []protocol.Span[position[entry]] { return []protocol.Span[position[entry]]{sizeSpan[K, R]()} })
-	protocol.Cover(places, locate, func(x indexName) []protocol.Span[position[entry]] {
-		return keysBetween[K, R](s.ordinal(x.Name), noKey, leastKey).spans(scanBatch[entry]{})
-	})
-	return ops
-}
-
-func commuteWithQueries[K cmp.Ordered, R, In, Out any](ops relationOps[K, R], op *protocol.Op[relationState[K, R], In, Out]) {
-	protocol.Commute(op, ops.len)
-	protocol.Commute(op, ops.locate)
-	protocol.Commute(op, ops.scan)
-}
-
 // RelationKind is a kind of relations of rows R, with primary keys K.
 type RelationKind[K cmp.Ordered, R any] struct {
 	kind[relationState[K, R]]
@@ -172,8 +78,51 @@ func (r Relation[K, R]) Get(tx protocol.Tx, id K) (row R, ok bool, err error) {
 		return row, false, err
 	}
 	value, err := r.ops.get.Do(tx, r.ref, id)
-	if err != nil || value.Size() == 0 {
-		return row, false, err
+	return r.rowOf(id, value, err)
+}
+
+// GetForUpdate is Get for a transaction that will go on to change the row. It waits
+// as that change would, so such transactions take turns and do not deadlock.
+func (r Relation[K, R]) GetForUpdate(tx protocol.Tx, id K) (row R, ok bool, err error) {
+	value, err := r.readForUpdate(tx, id)
+	return r.rowOf(id, value, err)
+}
+
+// Update calls change on a copy of the row, and stores the result. It is to one row
+// what [Value.Update] is to an object, but if there is no such row it does not call
+// change. A new primary key is an error, and a unique key is checked as by Put.
+func (r Relation[K, R]) Update(tx protocol.Tx, id K, change func(*R) error) (found bool, err error) {
+	if change == nil {
+		return false, errNoChange
+	}
+	read := func(tx protocol.Tx) (protocol.Value[R], error) { return r.readForUpdate(tx, id) }
+	err = protocol.Update(tx, r.ref, read, func(old protocol.Value[R]) (_ func(protocol.Tx) error, err error) {
+		var row R
+		if row, found, err = r.rowOf(id, old, nil); !found {
+			return nil, err
+		}
+		if err := change(&row); err != nil {
+			return nil, err
+		}
+		if now, err := guarded(r.ops.primary, row); err == nil && now != id {
+			return nil, r.errorf("Update cannot change the primary key from %v to %v: delete the row and insert it", id, now)
+		}
+		return func(tx protocol.Tx) error { return r.Put(tx, row) }, nil
+	})
+	return found, err
+}
+
+// readForUpdate announces a write at the primary key. The row's other keys are not known yet.
+func (r Relation[K, R]) readForUpdate(tx protocol.Tx, id K) (row protocol.Value[R], err error) {
+	if id, err = r.checkID(id); err != nil {
+		return row, err
+	}
+	return r.ops.get.Announce(tx, r.ref, id, r.ops.write.With(rowChange[K, R]{ID: id, Was: []string{samePrimary}}))
+}
+
+func (r Relation[K, R]) rowOf(id K, value protocol.Value[R], failure error) (row R, ok bool, err error) {
+	if failure != nil || value.Size() == 0 {
+		return row, false, failure
 	}
 	row, err = protocol.ReadKey(r.ref, id, value)
 	return row, err == nil, err
@@ -201,9 +150,11 @@ func (r Relation[K, R]) Len(tx protocol.Tx) (int, error) {
 }
 
 // All gives the rows in the order of their primary keys, as [Index.All] does.
-func (r Relation[K, R]) All(tx protocol.Tx) iter.Seq2[R, error] {
-	return r.query(tx, indexRange{To: pastAllKeys}, nil)
-}
+func (r Relation[K, R]) All(tx protocol.Tx) iter.Seq2[R, error] { return r.Select().All(tx) }
+
+// Select returns all the rows in the order of their primary keys, as a selection
+// that can be narrowed.
+func (r Relation[K, R]) Select() Selection[K, R] { return Selection[K, R]{loop: r.loop} }
 
 // KeepGoing returns the same relation, whose loops give a [KeyError] for each row
 // that cannot be read, and go on. A query on an index gives those errors first,
@@ -286,15 +237,12 @@ func (r Relation[K, R]) check() error {
 	return nil
 }
 
-// checkID refuses NaN, and turns a negative zero into the zero that it equals.
-func (r Relation[K, R]) checkID(id K) (zero K, _ error) {
-	switch {
-	case id == zero:
-		return zero, r.check()
-	case id < zero || id > zero:
-		return id, r.check()
+func (r Relation[K, R]) checkID(id K) (K, error) {
+	id, err := canonical(id)
+	if err != nil {
+		return id, r.errorf("the primary key: %w", err)
 	}
-	return zero, r.errorf("the primary key: %w", errNaNIndexKey)
+	return id, r.check()
 }
 
 func (r Relation[K, R]) errorf(format string, args ...any) error {

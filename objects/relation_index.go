@@ -19,8 +19,6 @@ const noKey = ""
 // leastKey sorts between noKey and every real key.
 const leastKey = "\x00"
 
-var errNaNIndexKey = errors.New("the key is NaN, which has no place in the order")
-
 // sortable encodes a key of any ordered type as a string that sorts alike, so
 // that one tree holds all the indexes. The first byte tells the type apart.
 func sortable[I cmp.Ordered](key I) (string, error) {
@@ -36,7 +34,7 @@ func sortable[I cmp.Ordered](key I) (string, error) {
 	case !v.CanFloat():
 		return "s" + v.String(), nil
 	case math.IsNaN(v.Float()):
-		return noKey, errNaNIndexKey
+		return noKey, errNaNKey
 	case v.Float() < 0:
 		return number('f', ^math.Float64bits(v.Float()))
 	default:
@@ -79,7 +77,7 @@ type AnyIndex[R any] interface{ definition() indexDef[R] }
 
 // AnyRelation is a [Relation] of rows R, with primary keys of any type.
 type AnyRelation[R any] interface {
-	query(protocol.Tx, indexRange, error) iter.Seq2[R, error]
+	query(protocol.Tx, indexName, keyRange[string]) iter.Seq2[R, error]
 	find(tx protocol.Tx, index indexName, key string, bad error) (R, bool, error)
 }
 
@@ -113,37 +111,46 @@ func IndexBy[R any, I cmp.Ordered](name string, key func(R) I) Index[R, I] {
 
 func (x Index[R, I]) definition() indexDef[R] { return x.def }
 
-// Lookup gives the rows that have the key.
-func (x Index[R, I]) Lookup(tx protocol.Tx, in AnyRelation[R], key I) iter.Seq2[R, error] {
-	from, err := sortable(key)
-	return x.query(tx, in, from, from+"\x00", err)
+// Select returns all the rows of a relation in the order of the index, as a selection
+// that can be narrowed.
+func (x Index[R, I]) Select(in AnyRelation[R]) Selection[I, R] {
+	return Selection[I, R]{loop: func(tx protocol.Tx, k keyRange[I]) iter.Seq2[R, error] {
+		if in == nil {
+			return failing[R](errNoRelation)
+		}
+		keys := keyRange[string]{hasFrom: k.hasFrom, hasTo: k.hasTo, reverse: k.reverse, limit: k.limit, empty: k.empty}
+		keys.from, keys.to, keys.mistake = boundAt(k.from, k.after), boundAt(k.to, k.through), cmp.Or(x.def.check(), k.mistake)
+		return in.query(tx, x.def.indexName, keys)
+	}}
 }
 
-// Range gives the rows whose keys are at least from and less than to.
-func (x Index[R, I]) Range(tx protocol.Tx, in AnyRelation[R], from, to I) iter.Seq2[R, error] {
-	low, errLow := sortable(from)
-	high, errHigh := sortable(to)
-	err := cmp.Or(errLow, errHigh)
-	if from > to {
-		err = fmt.Errorf("the range from %v to %v is reversed", from, to)
+// boundAt gives the bound just before all the rows that have a key, or just past them.
+func boundAt[I cmp.Ordered](key I, past bool) string {
+	bound, _ := sortable(key) // a selection has no NaN
+	if past {
+		bound += "\x00"
 	}
-	return x.query(tx, in, low, high, err)
+	return bound
+}
+
+// Lookup gives the rows that have the key.
+func (x Index[R, I]) Lookup(tx protocol.Tx, in AnyRelation[R], key I) iter.Seq2[R, error] {
+	return x.Select(in).From(key).Through(key).All(tx)
+}
+
+// Range gives the rows whose keys are at least from and less than to. [Index.Select]
+// has other ranges.
+func (x Index[R, I]) Range(tx protocol.Tx, in AnyRelation[R], from, to I) iter.Seq2[R, error] {
+	return x.Select(in).between(from, to).All(tx)
 }
 
 // All gives all the rows, in the order of the index.
 func (x Index[R, I]) All(tx protocol.Tx, in AnyRelation[R]) iter.Seq2[R, error] {
-	return x.query(tx, in, noKey, pastAllKeys, nil)
+	return x.Select(in).All(tx)
 }
 
 // pastAllKeys sorts after whatever sortable gives.
 const pastAllKeys = "~"
-
-func (x Index[R, I]) query(tx protocol.Tx, in AnyRelation[R], from, to string, bad error) iter.Seq2[R, error] {
-	if in == nil {
-		return func(yield func(R, error) bool) { yield(*new(R), errNoRelation) }
-	}
-	return in.query(tx, indexRange{x.def.indexName, from, to}, cmp.Or(x.def.check(), bad))
-}
 
 // UniqueIndex is an [Index] in which no two rows share a key.
 type UniqueIndex[R any, I cmp.Ordered] struct{ Index[R, I] }

@@ -22,12 +22,6 @@ func leastOf[K cmp.Ordered]() (least K) {
 	return least
 }
 
-// indexRange is the keys of an index from From on, and before To.
-type indexRange struct {
-	Index    indexName
-	From, To string
-}
-
 func (s schema[K, R]) has(index indexName) bool {
 	i := s.ordinal(index.Name)
 	return i >= 0 && s[i].indexName == index
@@ -95,28 +89,47 @@ func (c rowChange[K, R]) spans() (spans []protocol.Span[position[indexEntry[K, R
 	return spans
 }
 
-func (r Relation[K, R]) query(tx protocol.Tx, keys indexRange, bad error) iter.Seq2[R, error] {
-	return func(yield func(R, error) bool) {
-		loc, err := r.locate(tx, keys.Index, bad)
-		if err != nil {
-			yield(*new(R), err)
-			return
+// loop reads a range of primary keys.
+func (r Relation[K, R]) loop(tx protocol.Tx, ids keyRange[K]) iter.Seq2[R, error] {
+	err := r.check()
+	if err == nil && ids.mistake != nil {
+		err = r.errorf("%w", ids.mistake)
+	}
+	if err != nil || ids.empty {
+		return failing[R](cmp.Or(err, r.ref.Null(tx)))
+	}
+	at := func(id K) indexEntry[K, R] { return indexEntry[K, R]{Key: samePrimary, ID: id} }
+	return r.rows(tx, narrow(keysBetween[K, R](0, leastKey, pastAllKeys), ids, at))
+}
+
+func (r Relation[K, R]) rows(tx protocol.Tx, entries scanRange[indexEntry[K, R]]) iter.Seq2[R, error] {
+	open := func(e indexEntry[K, R]) (R, error) { return protocol.ReadKey(r.ref, e.ID, e.Row) }
+	return opening(r.ops.loop(tx, r.ref, entries), open, r.keepGoing)
+}
+
+// query reads a range of an index. keys includes its lower bound, and excludes its upper one.
+func (r Relation[K, R]) query(tx protocol.Tx, index indexName, keys keyRange[string]) iter.Seq2[R, error] {
+	return endingInError(func(yield func(R, error) bool) error {
+		loc, err := r.locate(tx, index, keys.mistake)
+		if err != nil || keys.empty {
+			return err
 		}
 		if loc.Keyless {
-			refuse := func(e indexEntry[K, R]) (row R, _ error) { return row, r.keyless(keys.Index, e.ID, e.Row) }
-			for row, err := range scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](loc.At, noKey, leastKey), refuse, true) {
+			refuse := func(e indexEntry[K, R]) (row R, _ error) { return row, r.keyless(index, e.ID, e.Row) }
+			for row, err := range opening(r.ops.loop(tx, r.ref, keysBetween[K, R](loc.At, noKey, leastKey)), refuse, true) {
 				if _, aboutRow := errors.AsType[*ValueError](err); !yield(row, err) || !aboutRow || !r.keepGoing {
-					return
+					return nil
 				}
 			}
 		}
-		open := func(e indexEntry[K, R]) (R, error) { return protocol.ReadKey(r.ref, e.ID, e.Row) }
-		scanLoop(tx, r.ref, r.ops.scan, keysBetween[K, R](loc.At, max(keys.From, leastKey), keys.To), open, r.keepGoing)(yield)
-	}
+		at := func(key string) indexEntry[K, R] { return indexEntry[K, R]{Index: loc.At, Key: key, Bound: true} }
+		r.rows(tx, narrow(keysBetween[K, R](loc.At, leastKey, pastAllKeys), keys, at))(yield)
+		return nil
+	})
 }
 
 func (r Relation[K, R]) locate(tx protocol.Tx, index indexName, bad error) (indexLocation, error) {
-	if err := r.checkIndex(index, bad); err != nil || index == (indexName{}) {
+	if err := r.checkIndex(index, bad); err != nil {
 		return indexLocation{}, err
 	}
 	loc, err := r.ops.locate.Do(tx, r.ref, index)

@@ -20,7 +20,7 @@ import (
 type relationState[K cmp.Ordered, R any] struct {
 	entries tree[indexEntry[K, R]]
 	size    atomic.Int64
-	merged  mergedKeys[K]
+	keys    keyCheck[K]
 
 	claiming sync.Mutex
 	claims   tree[keyClaim[K]]
@@ -91,10 +91,7 @@ func (t *relationState[K, R]) claim(c keyClaim[K]) none {
 
 // owners returns two at most of the rows that claim a key.
 func (t *relationState[K, R]) owners(key uniqueKey) (ids []K) {
-	// Not a snapshot, which would make each later claim copy a path of the tree.
-	t.claims.mu.Lock()
-	defer t.claims.mu.Unlock()
-	t.claims.items().Ascend(keyClaim[K]{On: key, ID: leastOf[K]()}, func(c keyClaim[K]) bool {
+	t.claims.walk(&keyClaim[K]{On: key, ID: leastOf[K]()}, false, func(c keyClaim[K]) bool {
 		if c.On == key {
 			ids = append(ids, c.ID)
 		}
@@ -147,11 +144,12 @@ type rowChange[K cmp.Ordered, R any] struct {
 func (s schema[K, R]) write(t *relationState[K, R], c rowChange[K, R]) (changed bool) {
 	old := t.entry(c.ID)
 	if old.Row != c.Old {
-		t.merged.note(c.ID)
+		t.keys.collided(c.ID)
 	}
 	if old.Row != c.Old || c.Old == c.New {
 		return false
 	}
+	t.keys.added(c.ID)
 	keys, _ := s.keysOf(c.New) // a stored row is kept, whatever the indexes make of it
 	for i, key := range keys {
 		e := indexEntry[K, R]{Index: i, Key: key, ID: c.ID, Row: c.New}
@@ -280,5 +278,5 @@ func (s schema[K, R]) reconcile(t *relationState[K, R]) error {
 	for c := range s.strays(t) {
 		t.claim(c.negated())
 	}
-	return t.merged.finishLoading()
+	return t.keys.finishLoading()
 }

@@ -35,6 +35,13 @@ func TestRelationPassesTypetest(t *testing.T) {
 	}
 	names := rapid.SampledFrom([]indexName{byCode.def.indexName, bySize.def.indexName, {Name: "other"}})
 	codes := rapid.Map(keyIn(1), func(key string) uniqueKey { return uniqueKey{"code", key} })
+	ranges := rapid.Custom(func(t *rapid.T) scanRange[entry] {
+		i := rapid.IntRange(0, 2).Draw(t, "index")
+		in := keysBetween[int, row](i, keyIn(i).Draw(t, "from"), rapid.OneOf(rapid.Just(pastAllKeys), keyIn(i)).Draw(t, "to"))
+		in.From.ID, in.After, in.Limit = ids.Draw(t, "id"), rapid.Bool().Draw(t, "after"), rapid.IntRange(1, 2).Draw(t, "limit")
+		in.Through, in.Reverse = rapid.Bool().Draw(t, "through"), rapid.Bool().Draw(t, "reverse")
+		return in
+	})
 
 	const reason = "a change follows each, so two that ran together would deadlock"
 	checkType(t, ops.t, map[string]string{"plan plan": reason, "taken taken": reason},
@@ -54,10 +61,5 @@ func TestRelationPassesTypetest(t *testing.T) {
 			old, next := rapid.OneOf(rapid.Just(values[0]), rows).Draw(t, "old"), rows.Draw(t, "new")
 			return rowChange[int, row]{ids.Draw(t, "id"), old, next, keysOf(old), keysOf(next)}
 		})),
-		typetest.Args(ops.scan, rapid.Custom(func(t *rapid.T) scanRange[entry] {
-			i := rapid.IntRange(0, 2).Draw(t, "index")
-			in := keysBetween[int, row](i, keyIn(i).Draw(t, "from"), rapid.OneOf(rapid.Just(pastAllKeys), keyIn(i)).Draw(t, "to"))
-			in.From.ID, in.After, in.Limit = ids.Draw(t, "id"), rapid.Bool().Draw(t, "after"), rapid.IntRange(1, 2).Draw(t, "limit")
-			return in
-		})))
+		typetest.Args(ops.scan, ranges), typetest.RequestArgs(ops.seek, ranges))
 }

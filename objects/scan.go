@@ -2,18 +2,25 @@ package objects
 
 import (
 	"cmp"
-	"iter"
 
 	"github.com/commute/commute/protocol"
 )
 
-// A loop's batches start small, so that one which stops early protects little,
-// and grow up to a bound. A batch also ends with the item that fills its bytes.
-const (
-	firstScanItems = 8
-	maxScanItems   = 512
-	maxScanBytes   = 256 << 10
-)
+// This file has the private operations behind loops over ordered items.
+//
+// A scan reads one batch of a range. Once it has run, it protects only the part
+// that it covered. Before it runs, the tables can go only by its whole range, so it
+// would wait for a write far beyond its batch. A seek avoids that:
+//
+//	A map has the keys 1 to 100. T1 has changed key 90, and is open.
+//	T2 wants the first entry. A scan of all keys, with limit 1, conflicts with T1.
+//	A seek looks where the batch would end now, and grants a scan up to key 1.
+//
+// What a seek looks at may be uncommitted, but it only picks the range. The scan
+// that it grants goes through in-control like any other.
+
+// maxScanBytes ends a batch with the item that reaches it.
+const maxScanBytes = 256 << 10
 
 // scannable is an item of a tree that a loop can read.
 type scannable[T any] interface {
@@ -21,66 +28,6 @@ type scannable[T any] interface {
 	size() int
 	// keyOnly is the item without the parts that compare ignores.
 	keyOnly() T
-}
-
-// scanRange is the argument of a scan: a range of keys, and the most items to fetch.
-type scanRange[T scannable[T]] struct {
-	From, To       T // To is excluded
-	HasFrom, HasTo bool
-	After          bool // From is excluded too
-	Limit          int
-}
-
-func (s scanRange[T]) startsAfter(x T) bool {
-	c := s.From.compare(x)
-	return s.HasFrom && (c > 0 || c == 0 && s.After)
-}
-
-func (s scanRange[T]) endsBefore(x T) bool { return s.HasTo && s.To.compare(x) <= 0 }
-
-func (s scanRange[T]) contains(x T) bool { return !s.startsAfter(x) && !s.endsBefore(x) }
-
-// scanBatch is the result of a scan. If Full, it stopped at a limit: it covered
-// the range up to Last, and does not know whether more follows. Otherwise it
-// covered the whole range.
-type scanBatch[T scannable[T]] struct {
-	Items []T
-	Full  bool
-	Last  T
-}
-
-func scanTree[T scannable[T]](t *tree[T], s scanRange[T]) (b scanBatch[T]) {
-	items, bytes := t.all(), 0
-	if s.HasFrom {
-		items = t.from(s.From)
-	}
-	for x := range items {
-		if s.endsBefore(x) {
-			break
-		}
-		if s.startsAfter(x) {
-			continue
-		}
-		b.Items = append(b.Items, x)
-		if bytes += x.size(); len(b.Items) >= s.Limit || bytes >= maxScanBytes {
-			b.Full, b.Last = true, x.keyOnly()
-			break
-		}
-	}
-	return b
-}
-
-// mergeScans lets the monitor hold two scans as one. They must have the same upper
-// bound, and the second must start in or right after what the first covered.
-func mergeScans[T scannable[T]](s1 scanRange[T], b1 scanBatch[T], s2 scanRange[T], b2 scanBatch[T]) (scanBatch[T], bool) {
-	otherEnd := s1.HasTo != s2.HasTo || s1.HasTo && s1.To.compare(s2.To) != 0
-	c := s2.From.compare(s1.From)
-	earlier := s1.HasFrom && (!s2.HasFrom || c < 0 || c == 0 && s1.After && !s2.After)
-	gap := b1.Full && s2.HasFrom && s2.From.compare(b1.Last) > 0
-	if b1.Full && (!b2.Full || b2.Last.compare(b1.Last) > 0) {
-		b1 = b2
-	}
-	return b1, !otherEnd && !earlier && !gap
 }
 
 // position is a point in the key order: the key itself if side is 0, and the gap
@@ -96,21 +43,119 @@ func pointAt[T scannable[T]](key T) protocol.Span[position[T]] {
 	return protocol.At(position[T]{at: key})
 }
 
-// spans gives the part of the range that a scan with that result has covered.
-func (s scanRange[T]) spans(b scanBatch[T]) []protocol.Span[position[T]] {
-	span := protocol.Span[position[T]]{
-		From: position[T]{s.From, oneIf(s.After)}, NoFrom: !s.HasFrom,
-		To: position[T]{s.To, -1}, NoTo: !s.HasTo,
-	}
-	if b.Full {
-		span.To, span.NoTo = position[T]{at: b.Last}, false
-	}
-	return []protocol.Span[position[T]]{span}
+// scanRange is the argument of a scan: a range of keys, and the most items to fetch.
+type scanRange[T scannable[T]] struct {
+	From, To       T
+	HasFrom, HasTo bool
+	After          bool // From is excluded
+	Through        bool // To is included
+	Reverse        bool // the scan starts at To
+	Limit          int
 }
 
-// defineScan gives a type the operation behind its iterators, and its places. The
-// monitor holds only the range that a loop has covered, as one operation.
-func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) (*protocol.Op[S, scanRange[T], scanBatch[T]], *protocol.Places[S, position[T]]) {
+func (s scanRange[T]) low() position[T]  { return position[T]{s.From, oneIf(s.After)} }
+func (s scanRange[T]) high() position[T] { return position[T]{s.To, oneIf(s.Through) - 1} }
+
+func (s scanRange[T]) startsAfter(x T) bool {
+	return s.HasFrom && s.low().compare(position[T]{at: x}) > 0
+}
+func (s scanRange[T]) endsBefore(x T) bool {
+	return s.HasTo && s.high().compare(position[T]{at: x}) < 0
+}
+func (s scanRange[T]) contains(x T) bool { return !s.startsAfter(x) && !s.endsBefore(x) }
+
+// includes reports whether all of r is within s.
+func (s scanRange[T]) includes(r scanRange[T]) bool {
+	return (!s.HasFrom || r.HasFrom && s.low().compare(r.low()) <= 0) && (!s.HasTo || r.HasTo && s.high().compare(r.high()) >= 0)
+}
+
+// past returns what is left of the range after the scan has given the item with that key.
+func (s scanRange[T]) past(key T) scanRange[T] {
+	if s.Reverse {
+		s.To, s.HasTo, s.Through = key, true, false
+	} else {
+		s.From, s.HasFrom, s.After = key, true, true
+	}
+	return s
+}
+
+// covered returns the part of the range that a scan with that result has read.
+func (s scanRange[T]) covered(b scanBatch[T]) scanRange[T] {
+	if b.Full && s.Reverse {
+		s.From, s.HasFrom, s.After = b.Last, true, false
+	} else if b.Full {
+		s.To, s.HasTo, s.Through = b.Last, true, true
+	}
+	return s
+}
+
+func (s scanRange[T]) spans(b scanBatch[T]) []protocol.Span[position[T]] {
+	s = s.covered(b)
+	return []protocol.Span[position[T]]{{From: s.low(), NoFrom: !s.HasFrom, To: s.high(), NoTo: !s.HasTo}}
+}
+
+// scanBatch is the result of a scan. If Full, it stopped at a limit: it covered
+// the range as far as Last, and does not know whether more follows. Otherwise it
+// covered the whole range.
+type scanBatch[T scannable[T]] struct {
+	Items []T
+	Full  bool
+	Last  T
+}
+
+func scanTree[T scannable[T]](t *tree[T], s scanRange[T]) (b scanBatch[T]) {
+	var start *T
+	if s.Reverse && s.HasTo {
+		start = &s.To
+	} else if !s.Reverse && s.HasFrom {
+		start = &s.From
+	}
+	bytes := 0
+	t.walk(start, s.Reverse, func(x T) bool {
+		if !s.contains(x) {
+			return start != nil && x.compare(*start) == 0 // only an excluded start is passed over
+		}
+		b.Items = append(b.Items, x)
+		if bytes += x.size(); len(b.Items) >= s.Limit || bytes >= maxScanBytes {
+			b.Full, b.Last = true, x.keyOnly()
+		}
+		return !b.Full
+	})
+	return b
+}
+
+// mergeScans lets the monitor hold two scans as one. The second must be within the
+// range of the first, and start in or right after what the first covered.
+func mergeScans[T scannable[T]](s1 scanRange[T], b1 scanBatch[T], s2 scanRange[T], b2 scanBatch[T]) (scanBatch[T], bool) {
+	switch c2 := s2.covered(b2); {
+	case s1.covered(b1).includes(c2):
+		return b1, true
+	case !b1.Full || s1.Reverse != s2.Reverse || !s1.includes(s2):
+		return b1, false
+	default: // the second goes further, if it has all that the first left, as far as it covered
+		rest := s1.past(b1.Last).covered(b2)
+		return b2, c2.includes(rest) && s1.covered(b2).includes(s1.covered(b1))
+	}
+}
+
+// scanOps are the operations behind the loops of a state S.
+type scanOps[S any, T scannable[T]] struct {
+	scan   *protocol.Op[S, scanRange[T], scanBatch[T]]
+	seek   *protocol.Request[S, scanRange[T], scanBatch[T]]
+	places *protocol.Places[S, position[T]]
+}
+
+// defineScan gives loops to a type that needs no other transient data.
+func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree[T]) scanOps[S, T] {
+	data := protocol.Keep(t, items, func(**tree[T], *none) {})
+	return defineScanWith(t, items, data, func(items **tree[T]) *tree[T] { return *items })
+}
+
+// defineScanWith is defineScan for a type whose transient data can reach its items.
+// The monitor holds only the range that a loop has covered, as one operation.
+func defineScanWith[S, D, C any, T scannable[T]](
+	t *protocol.Type[S], items func(*S) *tree[T], data *protocol.Transient[S, D, C], live func(*D) *tree[T],
+) scanOps[S, T] {
 	scan := protocol.Define(t, "scan", func(state *S, s scanRange[T]) scanBatch[T] { return scanTree(items(state), s) })
 	scan.ReadOnly().Merge(mergeScans[T]).Trim(func(b scanBatch[T]) scanBatch[T] {
 		b.Items = nil
@@ -120,60 +165,16 @@ func defineScan[S any, T scannable[T]](t *protocol.Type[S], items func(*S) *tree
 	places := protocol.Order(t, position[T].compare)
 	protocol.Cover(places, scan, func(s scanRange[T]) []protocol.Span[position[T]] { return s.spans(scanBatch[T]{}) })
 	protocol.CoverOut(places, scan, scanRange[T].spans)
-	return scan, places
+	seek := protocol.Choose(data, "seek", func(d *D, _ *C, s scanRange[T]) protocol.Choice[scanBatch[T]] {
+		return protocol.Grant(scan, s.covered(scanTree(live(d), s)))
+	})
+	return scanOps[S, T]{scan, seek, places}
 }
 
 // commuteWithScan declares when a scan commutes with a write of one key.
-func commuteWithScan[S, In, Out any, T scannable[T]](
-	scan *protocol.Op[S, scanRange[T], scanBatch[T]], places *protocol.Places[S, position[T]],
-	write *protocol.Op[S, In, Out], at func(In) T,
-) {
-	protocol.Cover(places, write, func(in In) []protocol.Span[position[T]] { return []protocol.Span[position[T]]{pointAt(at(in))} })
-	protocol.CommuteIn(scan, write, func(s scanRange[T], in In) bool { return !s.contains(at(in)) })
-	protocol.CommuteOut(scan, write, func(_ scanRange[T], b scanBatch[T], in In) bool { return b.Full && at(in).compare(b.Last) > 0 })
-	protocol.CommuteUnchanged(write, scan)
-}
-
-// scanLoop is the iterator over a range. When the loop's body changes the
-// object, the rest of the batch is dropped and fetched afresh. An error of open
-// ends the loop, unless keepGoing.
-func scanLoop[S, E any, T scannable[T]](
-	tx protocol.Tx, ref protocol.Ref[S], scan *protocol.Op[S, scanRange[T], scanBatch[T]],
-	whole scanRange[T], open func(T) (E, error), keepGoing bool,
-) iter.Seq2[E, error] {
-	run := func(yield func(E, error) bool) error {
-		rest := whole
-		rest.Limit = firstScanItems
-		changes, err := ref.Changes(tx)
-		if err != nil {
-			return err
-		}
-		for more := true; more; {
-			b, err := scan.Do(tx, ref, rest)
-			if err != nil {
-				return err
-			}
-			more, rest.Limit = b.Full, min(4*rest.Limit, maxScanItems)
-			for _, x := range b.Items {
-				if e, err := open(x); !yield(e, err) || err != nil && !keepGoing {
-					return nil
-				}
-				rest.From, rest.HasFrom, rest.After = x.keyOnly(), true, true
-				now, err := ref.Changes(tx)
-				if err != nil {
-					return err
-				}
-				if now != changes {
-					changes, more, rest.Limit = now, true, firstScanItems
-					break
-				}
-			}
-		}
-		return nil
-	}
-	return func(yield func(E, error) bool) {
-		if err := run(yield); err != nil {
-			yield(*new(E), err)
-		}
-	}
+func commuteWithScan[S, In, Out any, T scannable[T]](ops scanOps[S, T], write *protocol.Op[S, In, Out], at func(In) T) {
+	protocol.Cover(ops.places, write, func(in In) []protocol.Span[position[T]] { return []protocol.Span[position[T]]{pointAt(at(in))} })
+	protocol.CommuteIn(ops.scan, write, func(s scanRange[T], in In) bool { return !s.contains(at(in)) })
+	protocol.CommuteOut(ops.scan, write, func(s scanRange[T], b scanBatch[T], in In) bool { return !s.covered(b).contains(at(in)) })
+	protocol.CommuteUnchanged(write, ops.scan)
 }

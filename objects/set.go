@@ -12,7 +12,7 @@ type setOps[T any] struct {
 	t                        *protocol.Type[setState[T]]
 	insert, delete, contains *protocol.Op[setState[T], member[T], lookup[T]]
 	len                      *protocol.Op[setState[T], none, int]
-	scan                     *protocol.Op[setState[T], scanRange[member[T]], scanBatch[member[T]]]
+	scanOps[setState[T], member[T]]
 }
 
 func defineSet[T any]() setOps[T] {
@@ -29,7 +29,7 @@ func defineSet[T any]() setOps[T] {
 	remove := protocol.Define(t, "delete", (*setState[T]).delete).Short()
 	contains := protocol.Define(t, "contains", (*setState[T]).contains).Short().ReadOnly()
 	count := protocol.Define(t, "len", (*setState[T]).len).Short().ReadOnly()
-	scan, places := defineScan(t, func(m *setState[T]) *tree[item] { return &m.items })
+	loops := defineScan(t, func(m *setState[T]) *tree[item] { return &m.items })
 	restore := protocol.Define(t, "restore", (*setState[T]).restore).Short().InverseOnly()
 
 	// Figure 1.
@@ -42,8 +42,8 @@ func defineSet[T any]() setOps[T] {
 	protocol.Commute(contains, contains)
 	protocol.Commute(contains, count)
 	protocol.Commute(count, count)
-	protocol.Commute(scan, contains)
-	protocol.Commute(scan, count)
+	protocol.Commute(loops.scan, contains)
+	protocol.Commute(loops.scan, count)
 
 	// On one item.
 	ifPresent := func(_ item, was result, _ item) (result, bool) { return was, was.Found }
@@ -63,9 +63,9 @@ func defineSet[T any]() setOps[T] {
 	protocol.Deduce(count, contains, ifEmpty)
 	protocol.Deduce(count, remove, ifEmpty)
 
-	commuteWithScan(scan, places, insert, item.keyOnly)
-	commuteWithScan(scan, places, remove, item.keyOnly)
-	return setOps[T]{t, insert, remove, contains, count, scan}
+	commuteWithScan(loops, insert, item.keyOnly)
+	commuteWithScan(loops, remove, item.keyOnly)
+	return setOps[T]{t, insert, remove, contains, count, loops}
 }
 
 // SetKind is a kind of sets of T.
@@ -139,7 +139,7 @@ func (s Set[T]) Len(tx protocol.Tx) (int, error) { return s.ops.len.Do(tx, s.ref
 // afterwards, and one that it inserts is given if it comes later in the order.
 func (s Set[T]) All(tx protocol.Tx) iter.Seq2[T, error] {
 	open := func(m member[T]) (T, error) { return protocol.Read(s.ref, m.Value()) }
-	return scanLoop(tx, s.ref, s.ops.scan, scanRange[member[T]]{}, open, s.keepGoing)
+	return opening(s.ops.loop(tx, s.ref, scanRange[member[T]]{}), open, s.keepGoing)
 }
 
 // KeepGoing returns the same set, whose loops give a [ValueError] for each item

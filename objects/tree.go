@@ -13,8 +13,8 @@ type ordered[T any] interface{ compare(T) int }
 // tree is a B-tree that guards its own memory, for the state of a Concurrent
 // type. The zero tree is empty. An item must not change once it is inside.
 //
-// The lock is held for one descent at most. Longer reads use a snapshot, so they
-// run in parallel and hold up no write.
+// The lock is held for one descent, or one batch of a loop. Longer reads use a
+// snapshot, so they hold up no write.
 type tree[T ordered[T]] struct {
 	mu     sync.Mutex
 	live   *btree.BTreeG[T]
@@ -84,4 +84,21 @@ func (t *tree[T]) all() iter.Seq[T] { return t.snapshot().Scan }
 func (t *tree[T]) from(probe T) iter.Seq[T] {
 	snapshot := t.snapshot()
 	return func(yield func(T) bool) { snapshot.Ascend(probe, yield) }
+}
+
+// walk visits the items in order or in reverse, from pivot's key on, or all of them
+// if pivot is nil. It holds the lock, so visit must stop after a bounded number.
+func (t *tree[T]) walk(pivot *T, reverse bool, visit func(T) bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch items := t.items(); {
+	case pivot == nil && reverse:
+		items.Reverse(visit)
+	case pivot == nil:
+		items.Scan(visit)
+	case reverse:
+		items.Descend(*pivot, visit)
+	default:
+		items.Ascend(*pivot, visit)
+	}
 }

@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -88,23 +89,33 @@ func setAside[S, T any](
 	return err == nil, err
 }
 
-// mergedKeys notices two stored keys that the program now reads as one, as when an
-// enum's UnmarshalText has come to take two names for one number. Recovery then
-// adds a key that is already there, which it otherwise never does.
-type mergedKeys[K any] struct {
-	loaded bool
-	key    atomic.Pointer[K]
+// keyCheck notices, while an object loads, stored keys that the program's key type has
+// come to misread. Two may have become one, as when an enum's UnmarshalText takes two
+// names for one number. Or the type may be a compound key, and they plain strings.
+type keyCheck[K cmp.Ordered] struct {
+	loaded  bool
+	mistake atomic.Pointer[error]
 }
 
-func (m *mergedKeys[K]) note(key K) {
-	if !m.loaded {
-		m.key.Store(new(key))
+// collided notes the addition of a key that is already there, which recovery otherwise never makes.
+func (c *keyCheck[K]) collided(key K) {
+	if !c.loaded {
+		c.mistake.Store(new(fmt.Errorf("two stored keys would become the one key %v", key)))
 	}
 }
 
-func (m *mergedKeys[K]) finishLoading() error {
-	if m.loaded = true; m.key.Load() != nil {
-		return fmt.Errorf("two stored keys would become the one key %v", *m.key.Load())
+func (c *keyCheck[K]) added(key K) {
+	if c.loaded {
+		return
+	}
+	if _, err := canonical(key); err != nil {
+		c.mistake.Store(new(fmt.Errorf("a stored key: %w", err)))
+	}
+}
+
+func (c *keyCheck[K]) finishLoading() error {
+	if c.loaded = true; c.mistake.Load() != nil {
+		return *c.mistake.Load()
 	}
 	return nil
 }

@@ -136,6 +136,22 @@ func (o *Op[S, In, Out]) Try(tx Tx, object Ref[S], in In) (out Out, ok bool, err
 	return out, err == nil, err
 }
 
+// Announce is [Op.Do] for a read that comes before a write. It waits until the later
+// calls could run too, and others then wait as if those were executing. Transactions
+// that read and then write thus take turns, where with Do they would deadlock.
+//
+// The later calls are never executed or logged, so their arguments need only conflict
+// as the real ones will. They are held until the transaction ends.
+func (o *Op[S, In, Out]) Announce(tx Tx, object Ref[S], in In, later ...Call) (Out, error) {
+	intents := make([]adt.Call, 0, len(later))
+	for _, c := range later {
+		if !c.call.Null() {
+			intents = append(intents, c.call)
+		}
+	}
+	return o.do(tx, object, in, adt.Mode{Intents: intents})
+}
+
 func (o *Op[S, In, Out]) do(tx Tx, object Ref[S], in In, mode adt.Mode) (Out, error) {
 	if o == nil {
 		return codec.As[Out](nil), adt.ErrNoKind

@@ -15,7 +15,8 @@ import (
 type Transient[S, D, C any] struct{ t *Type[S] }
 
 // Keep gives a type transient data. start makes it from a state with no open
-// transaction, and must not share memory that operations change.
+// transaction. It must not share memory that operations change, unless the state
+// guards that memory with a lock.
 //
 // end is called when a transaction that has a claim ends. What remains of its
 // work is committed by then: on a reject, [Track] has seen the inverses first.
@@ -90,6 +91,11 @@ func Choose[S, D, C, In, Out any](data *Transient[S, D, C], name string, choose 
 // Do runs the request on an object, as [Op.Do] runs an operation.
 func (r *Request[S, In, Out]) Do(tx Tx, object Ref[S], in In) (Out, error) {
 	return (*Op[S, In, Out])(r).Do(tx, object, in)
+}
+
+// Try runs the request unless it would have to wait, as [Op.Try] runs an operation.
+func (r *Request[S, In, Out]) Try(tx Tx, object Ref[S], in In) (out Out, ok bool, err error) {
+	return (*Op[S, In, Out])(r).Try(tx, object, in)
 }
 
 // Choice is the answer to a [Request]: [Grant], [Wait], [WaitFor] or [Await].

@@ -23,7 +23,7 @@ const (
 
 // Heads that are one byte long. The tags from 6 on are private to this format.
 const (
-	tagTime           = majorTag | 0
+	tagTime           = majorTag // number 0
 	tagBignum         = majorTag | 2
 	tagNegativeBignum = majorTag | 3
 	tagFormat2        = majorTag | 6

@@ -79,6 +79,9 @@ func (m *Monitor) moveTo(e *entry, as class) {
 }
 
 func (m *Monitor) detach(e *entry) {
+	if m.waits.Len() > 0 && e.links[opSide].lockList != nil && e.class != queued {
+		m.wakeReaders(e)
+	}
 	e.unlink(opSide)
 	e.unlink(keySide)
 	dropNodes(&e.nodes)

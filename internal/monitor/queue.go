@@ -4,6 +4,7 @@ import (
 	"container/heap"
 	"container/list"
 	"iter"
+	"math"
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
@@ -84,6 +85,28 @@ func (m *Monitor) wakeAll(what *watchers) {
 	for w := what.first; w != nil; w = what.first {
 		w.watch(nil)
 		m.wake(w)
+	}
+}
+
+// wakeReaders follows the execution or the release of a write. A request that is queued
+// to read a range around it may now choose a shorter one, and so get past the obstacle
+// that it watches.
+func (m *Monitor) wakeReaders(write *entry) {
+	if op := write.call.Op; op.Cover == nil || op.ReadOnly {
+		return
+	}
+	for _, op := range write.call.Op.MayConflict {
+		if readers := &m.byOp[op.Index][queued]; readers.size > 0 && op.ReadOnly && op.Cover != nil {
+			around := m.newBlockerSet(math.MaxInt, nil)
+			for _, span := range write.call.Op.Cover(write.call.In) {
+				readers.read(opSide).bySpan.search(&query{before: noTicket, span: span, list: around})
+			}
+			for _, h := range around.found {
+				if h.wait != nil && h.request.Call.Op.Choose != nil {
+					m.wake(h.wait)
+				}
+			}
+		}
 	}
 }
 

@@ -89,8 +89,7 @@ func (h *handle) idle(running context.Context, c *connection) error {
 		case server := <-h.moved:
 			if server != c.server {
 				cancel()
-				<-ended
-				return errMoved
+				return errors.Join(errMoved, <-ended)
 			}
 		}
 	}

@@ -21,10 +21,11 @@ type entry struct {
 	call adt.Call
 }
 
-func newLedger(def *adt.Type, start func() any) ledger {
+// newLedger starts from a state that is like those which start makes.
+func newLedger(def *adt.Type, state any, start func() any) ledger {
 	l := ledger{def: def, start: start}
 	if def.Transient != nil {
-		l.data, l.claims = def.Transient.Start(start()), map[*visit]any{}
+		l.data, l.claims = def.Transient.Start(state), map[*visit]any{}
 	}
 	return l
 }
@@ -59,7 +60,7 @@ func (l *ledger) choose(v *visit, call adt.Call) adt.Choice {
 
 // after returns the ledger as it would be if some transactions committed now.
 func (l *ledger) after(ends func(*visit) bool) *ledger {
-	twin := newLedger(l.def, l.start)
+	twin := newLedger(l.def, l.start(), l.start)
 	for _, e := range l.history {
 		twin.record(e)
 	}

@@ -59,7 +59,8 @@ func (w *World) object(kind *adt.Kind, id string) *object {
 	if w.Start != nil {
 		start = func() any { return w.Start(kind) }
 	}
-	o := &object{name: name, state: start(), ledger: newLedger(kind.Type, start)}
+	o := &object{name: name, state: start()}
+	o.ledger = newLedger(kind.Type, o.state, start) // transient data may look at the live state
 	o.monitor = monitor.New(kind.Type, o.state)
 	w.objects = append(w.objects, o)
 	return o

@@ -1,0 +1,194 @@
+package objects
+
+import (
+	"cmp"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// A compound key is stored, so this encoding cannot change. It is one byte for the
+// number of parts, and then each part. Parts of one type sort as their encodings do,
+// and none is a prefix of another. A key is valid UTF-8 if its strings are.
+//
+//	integer ≥ 0   'a' + the number of its hex digits, and those digits
+//	integer < 0   'Z' − the number of hex digits of its complement, and their complements
+//	string        's', its bytes with 00 written as 00 02, and 00 01
+//	time          't', and its Unix seconds and its nanoseconds as integers
+//	UUID          'u', and 32 hex digits
+
+const (
+	hexDigits    = "0123456789abcdef"
+	escapedZero  = "\x00\x02"
+	endOfString  = "\x00\x01"
+	maxHexDigits = 16
+)
+
+func encodeKey(arity byte, parts ...any) string {
+	const usual = 32
+	data := append(make([]byte, 0, usual), arity)
+	for _, part := range parts {
+		switch v := reflect.ValueOf(part); {
+		case v.CanInt():
+			data = appendSigned(data, v.Int())
+		case v.CanUint():
+			data = appendInteger(data, v.Uint(), false)
+		case v.Kind() == reflect.String:
+			data = append(append(append(data, 's'), strings.ReplaceAll(v.String(), "\x00", escapedZero)...), endOfString...)
+		case v.Kind() == reflect.Array:
+			id := v.Convert(reflect.TypeFor[[16]byte]()).Interface().([16]byte)
+			data = hex.AppendEncode(append(data, 'u'), id[:])
+		default:
+			t := part.(time.Time)
+			data = appendSigned(appendSigned(append(data, 't'), t.Unix()), int64(t.Nanosecond()))
+		}
+	}
+	return string(data)
+}
+
+func appendSigned(data []byte, n int64) []byte {
+	if n < 0 {
+		return appendInteger(data, uint64(^n), true)
+	}
+	return appendInteger(data, uint64(n), false)
+}
+
+func appendInteger(data []byte, magnitude uint64, negative bool) []byte {
+	digits, flip := 0, uint64(0)
+	for magnitude>>(4*digits) != 0 {
+		digits++
+	}
+	if negative {
+		data, flip = append(data, 'Z'-byte(digits)), 0xf
+	} else {
+		data = append(data, 'a'+byte(digits))
+	}
+	for digits--; digits >= 0; digits-- {
+		data = append(data, hexDigits[magnitude>>(4*digits)&0xf^flip])
+	}
+	return data
+}
+
+// cutPart reads the next part, as a uint64, a negative int64, a string, a time or a UUID.
+// It gives nil if the data does not start with one.
+func cutPart(data string) (part any, rest string) {
+	if data == "" {
+		return nil, ""
+	}
+	switch tag, data := data[0], data[1:]; {
+	case tag >= 'a' && int(tag-'a') <= min(maxHexDigits, len(data)):
+		if n, err := strconv.ParseUint("0"+data[:tag-'a'], 16, 64); err == nil {
+			return n, data[tag-'a':]
+		}
+	case tag <= 'Z' && int('Z'-tag) <= min(maxHexDigits, len(data)):
+		if n, err := strconv.ParseUint("0"+data[:'Z'-tag], 16, 64); err == nil {
+			return int64(n) | -1<<(4*('Z'-tag)), data['Z'-tag:]
+		}
+	case tag == 's':
+		if text, rest, ok := strings.Cut(data, endOfString); ok {
+			return strings.ReplaceAll(text, escapedZero, "\x00"), rest
+		}
+	case tag == 'u' && len(data) >= 32:
+		if id, err := uuid.Parse(data[:32]); err == nil {
+			return id, data[32:]
+		}
+	case tag == 't':
+		var seconds, nanoseconds int64
+		first, data := cutPart(data)
+		second, rest := cutPart(data)
+		if setPart(&seconds, first) && setPart(&nanoseconds, second) {
+			return time.Unix(seconds, nanoseconds).UTC(), rest
+		}
+	}
+	return nil, ""
+}
+
+// setPart reports whether the variable that to points to can hold the part unchanged.
+func setPart(to, part any) bool {
+	v, p := reflect.ValueOf(to).Elem(), reflect.ValueOf(part)
+	fits := part != nil && p.Kind() == v.Kind()
+	switch n := part.(type) {
+	case uint64:
+		fits = v.CanUint() && !v.OverflowUint(n) || v.CanInt() && int64(n) >= 0 && !v.OverflowInt(int64(n))
+	case int64:
+		fits = v.CanInt() && !v.OverflowInt(n)
+	}
+	if fits {
+		v.Set(p.Convert(v.Type()))
+	}
+	return fits
+}
+
+// decodeKey reads a key into pointers to its parts. whole is false for a prefix.
+func decodeKey(key string, parts ...any) (whole bool, err error) {
+	if key == "" {
+		return true, nil
+	}
+	if int(key[0]) != len(parts) {
+		return false, fmt.Errorf("%s is not a compound key of %d parts", formatKey(key), len(parts))
+	}
+	rest := key[1:]
+	for i, to := range parts {
+		var part any
+		if rest == "" {
+			return false, nil
+		} else if part, rest = cutPart(rest); !setPart(to, part) {
+			return false, fmt.Errorf("part %d of the key %s does not fit in %v", i+1, formatKey(key), reflect.TypeOf(to).Elem())
+		}
+	}
+	if rest != "" {
+		return false, fmt.Errorf("%q is not a compound key", key)
+	}
+	return true, nil
+}
+
+// formatKey gives a JSON array of the parts, or a quoted string if key is no compound key.
+func formatKey(key string) string {
+	parts := []any{}
+	for rest := key[min(1, len(key)):]; rest != ""; {
+		var part any
+		if part, rest = cutPart(rest); part == nil || key[0] > 4 {
+			return strconv.Quote(key)
+		}
+		parts = append(parts, part)
+	}
+	text, err := json.Marshal(parts)
+	if err != nil { // a time past the year 9999
+		return fmt.Sprint(parts)
+	}
+	return string(text)
+}
+
+var (
+	errNaNKey    = errors.New("the key is NaN, which has no place in the order")
+	errPrefixKey = errors.New("a prefix of a compound key is not a key")
+)
+
+func isNaN[K cmp.Ordered](key K) bool { return key != key } //nolint:staticcheck // only NaN differs from itself
+
+// canonical refuses what cannot be a key, and makes keys that are equal also encode alike.
+func canonical[K cmp.Ordered](key K) (zero K, _ error) {
+	switch {
+	case key == zero:
+		return zero, nil
+	case isNaN(key):
+		return key, errNaNKey
+	}
+	if _, compound := any(zero).(compoundKey); compound {
+		if whole, err := any(key).(compoundKey).check(); !whole {
+			return key, cmp.Or(err, errPrefixKey)
+		}
+	}
+	return key, nil
+}
+
+type compoundKey interface {
+	check() (whole bool, err error)
+}
