@@ -167,7 +167,7 @@ func formatKey(key string) string {
 }
 
 var (
-	errNaNKey    = errors.New("the key is NaN, which has no place in the order")
+	errNaNKey    = errors.New("NaN is not a key, because it has no place in the order")
 	errPrefixKey = errors.New("a prefix of a compound key is not a key")
 )
 

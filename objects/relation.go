@@ -239,6 +239,9 @@ func (r Relation[K, R]) check() error {
 
 func (r Relation[K, R]) checkID(id K) (K, error) {
 	id, err := canonical(id)
+	if isNaN(id) {
+		err = errNaNIndexKey
+	}
 	if err != nil {
 		return id, r.errorf("the primary key: %w", err)
 	}

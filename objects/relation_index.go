@@ -19,6 +19,8 @@ const noKey = ""
 // leastKey sorts between noKey and every real key.
 const leastKey = "\x00"
 
+var errNaNIndexKey = errors.New("the key is NaN, which has no place in the order")
+
 // sortable encodes a key of any ordered type as a string that sorts alike, so
 // that one tree holds all the indexes. The first byte tells the type apart.
 func sortable[I cmp.Ordered](key I) (string, error) {
@@ -34,7 +36,7 @@ func sortable[I cmp.Ordered](key I) (string, error) {
 	case !v.CanFloat():
 		return "s" + v.String(), nil
 	case math.IsNaN(v.Float()):
-		return noKey, errNaNKey
+		return noKey, errNaNIndexKey
 	case v.Float() < 0:
 		return number('f', ^math.Float64bits(v.Float()))
 	default:
