@@ -19,6 +19,9 @@
 //		return accounts.Ref("alice").Deposit(tx, 100)
 //	})
 //
+// An object of objects.Values holds a struct of your own, which Update changes, and
+// actors.Result runs a transaction that has a result.
+//
 // Read these two first:
 //
 //   - [github.com/commute/commute/actors] has the runtime and its transactions.

@@ -36,3 +36,23 @@ func Example() {
 	// <nil>
 	// true
 }
+
+func ExampleResult() {
+	ctx, accounts := context.Background(), objects.Accounts("account")
+	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(accounts))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = rt.Close() }()
+
+	alice := accounts.Ref("alice")
+	balance, err := actors.Result(ctx, rt, func(tx *actors.Tx) (int64, error) {
+		if err := alice.Deposit(tx, 100); err != nil {
+			return 0, err
+		}
+		return alice.Balance(tx)
+	})
+	fmt.Println(balance, err)
+	// Output:
+	// 100 <nil>
+}

@@ -37,17 +37,11 @@ func ExampleAccounts() {
 		fmt.Println("paid:", err == nil, "insufficient:", errors.Is(err, objects.ErrInsufficient))
 	}
 
-	err = rt.Run(ctx, func(tx *actors.Tx) error {
-		balance, err := alice.Balance(tx)
-		if err != nil {
-			return err
-		}
-		fmt.Println("alice has", balance)
-		return nil
-	})
+	balance, err := actors.Result(ctx, rt, func(tx *actors.Tx) (int64, error) { return alice.Balance(tx) })
 	if err != nil {
 		fmt.Println(err)
 	}
+	fmt.Println("alice has", balance)
 	// Output:
 	// paid: true insufficient: false
 	// paid: false insufficient: true

@@ -2,6 +2,7 @@ package objects_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"sync"
@@ -31,17 +32,32 @@ func ExampleCounters() {
 	}
 	visitors.Wait()
 
-	err = rt.Run(ctx, func(tx *actors.Tx) error {
-		n, err := home.Value(tx)
-		if err != nil {
-			return err
-		}
-		fmt.Println(n, "views")
-		return nil
-	})
+	n, err := actors.Result(ctx, rt, func(tx *actors.Tx) (int64, error) { return home.Value(tx) })
 	if err != nil {
 		fmt.Println(err)
 	}
+	fmt.Println(n, "views")
 	// Output:
 	// 100 views
+}
+
+func ExampleCounter_Next() {
+	ctx, numbers := context.Background(), objects.Counters("numbers")
+	rt, err := actors.Open(ctx, journal.Memory(), actors.WithKinds(numbers))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer func() { _ = rt.Close() }()
+
+	// The second transaction is rolled back, and the third gets its number.
+	for _, failure := range []error{nil, errors.New("declined"), nil} {
+		fmt.Println(actors.Result(ctx, rt, func(tx *actors.Tx) (int64, error) {
+			invoice, err := numbers.Ref("invoice").Next(tx)
+			return invoice, errors.Join(err, failure)
+		}))
+	}
+	// Output:
+	// 1 <nil>
+	// 0 declined
+	// 2 <nil>
 }

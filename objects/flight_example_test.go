@@ -29,11 +29,7 @@ func ExampleFlights() {
 	}
 
 	for _, passenger := range []string{"alice", "bob", "carol"} {
-		var seat int
-		err := rt.Run(ctx, func(tx *actors.Tx) (err error) {
-			seat, err = flight.Reserve(tx, passenger)
-			return err
-		})
+		seat, err := actors.Result(ctx, rt, func(tx *actors.Tx) (int, error) { return flight.Reserve(tx, passenger) })
 		switch {
 		case errors.Is(err, objects.ErrSoldOut):
 			fmt.Println("no seat for", passenger)

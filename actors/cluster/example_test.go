@@ -27,13 +27,11 @@ func Example() {
 	}
 	defer func() { _ = rt.Close() }() // hands this node's share to the others
 
-	var balance int64
-	err = rt.Run(ctx, func(tx *actors.Tx) (err error) {
+	balance, err := actors.Result(ctx, rt, func(tx *actors.Tx) (int64, error) {
 		if err := alice.Deposit(tx, 100); err != nil {
-			return err
+			return 0, err
 		}
-		balance, err = alice.Balance(tx)
-		return err
+		return alice.Balance(tx)
 	})
 	if err != nil {
 		log.Print(err)

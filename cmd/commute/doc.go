@@ -1,6 +1,7 @@
 // Commute inspects, checks, backs up and restores the stores of commute.
 //
 //	commute ls STORE [KIND]
+//	commute show STORE KIND ID
 //	commute log STORE KIND ID
 //	commute check STORE
 //	commute backup STORE FILE

@@ -24,6 +24,13 @@ Commits that a checkpoint has replaced are gone.`,
 		Example: "  commute log ./bank account alice\n  commute log --quoted ./bank account '\"a\\x00b\"'",
 	}
 	asJSON := c.Flags().Bool("json", false, "print one JSON document")
+	return t.objectAction(c, func(ctx context.Context, j journal.Journal, object journal.Object) error {
+		return t.log(ctx, j, object, *asJSON)
+	})
+}
+
+// objectAction is action for a command that takes STORE KIND ID.
+func (t *tool) objectAction(c *cobra.Command, do func(context.Context, journal.Journal, journal.Object) error) *cobra.Command {
 	quoted := c.Flags().Bool("quoted", false, "read KIND and ID as ls prints them, quotes and escapes included")
 	return t.action(c, 3, 3, func(ctx context.Context, args []string) (err error) {
 		names := []string{args[1], args[2]}
@@ -35,7 +42,7 @@ Commits that a checkpoint has replaced are gone.`,
 			}
 		}
 		object := journal.Object{Kind: names[0], ID: names[1]}
-		return reading(ctx, args[0], func(j journal.Journal) error { return t.log(ctx, j, object, *asJSON) })
+		return reading(ctx, args[0], func(j journal.Journal) error { return do(ctx, j, object) })
 	})
 }
 

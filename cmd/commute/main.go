@@ -98,6 +98,7 @@ command line, put it in PGPASSWORD or ~/.pgpass.
 The exit code is 0 for success, 1 for a failure, 2 for a wrong command line,
 3 for a damaged store or backup, and 130 after an interrupt.`,
 		Example: `  commute ls ./bank
+  commute show ./bank account alice
   commute log ./bank account alice
   commute backup ./bank bank.backup
   commute restore bank.backup postgres://bank@localhost/bank`,
@@ -105,7 +106,7 @@ The exit code is 0 for success, 1 for a failure, 2 for a wrong command line,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(t.lsCommand(), t.logCommand(), t.checkCommand(), t.backupCommand(), t.restoreCommand())
+	root.AddCommand(t.lsCommand(), t.showCommand(), t.logCommand(), t.checkCommand(), t.backupCommand(), t.restoreCommand())
 	root.InitDefaultHelpCmd()
 	if help, _, err := root.Find([]string{"help"}); err == nil {
 		// Left alone, it reports an unknown topic and succeeds.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
 	"math"
 	"math/big"
@@ -25,6 +26,9 @@ var anyCBOR, _ = cbor.DecOptions{
 // notation shows stored values without knowing their types.
 type notation struct {
 	json bool
+	// users says that the value is a user's own: its bytes hold no item, and its
+	// strings may be compound keys.
+	users bool
 	// embedded counts the byte strings that enclose the value.
 	embedded int
 }
@@ -43,7 +47,7 @@ func (n notation) value(v any) string {
 	switch v := v.(type) {
 	case nil:
 		return "null"
-	case bool, int64, uint64:
+	case bool, int64, uint64, json.Number:
 		return fmt.Sprint(v)
 	case big.Int:
 		return v.String()
@@ -53,6 +57,11 @@ func (n notation) value(v any) string {
 		}
 		return fmt.Sprint(v)
 	case string:
+		if n.users {
+			if parts, ok := compoundParts(v); ok {
+				return n.value(parts)
+			}
+		}
 		if n.json {
 			return jsonText(v)
 		}
@@ -90,7 +99,7 @@ func (n notation) value(v any) string {
 func (n notation) item(b []byte) string {
 	const deepest = 4
 	var v any
-	if n.embedded++; n.embedded > deepest || anyCBOR.Unmarshal(codec.Plain(b), &v) != nil {
+	if n.embedded++; n.users || n.embedded > deepest || anyCBOR.Unmarshal(codec.Plain(b), &v) != nil {
 		return n.bytes(b)
 	}
 	if n.json {

@@ -51,11 +51,8 @@ func run(ctx context.Context, out io.Writer) (err error) {
 		}
 	}
 
-	var winner Bid
-	if err := rt.Run(ctx, func(tx *actors.Tx) (err error) {
-		winner, err = vase.Close(tx)
-		return err
-	}); err != nil {
+	winner, err := actors.Result(ctx, rt, func(tx *actors.Tx) (Bid, error) { return vase.Close(tx) })
+	if err != nil {
 		return err
 	}
 	late := rt.Run(ctx, func(tx *actors.Tx) error { return vase.Bid(tx, Bid{Amount: 5000, Bidder: "latecomer"}) })

@@ -153,24 +153,23 @@ func pay(tx *actors.Tx) error {
 type books struct{ customers, merchant, issued, sales int64 }
 
 // audit reads every account in one transaction, and checks the total.
-func audit(ctx context.Context, rt *actors.Runtime) (b books, err error) {
-	err = rt.Run(ctx, func(tx *actors.Tx) (err error) {
-		b = books{}
+func audit(ctx context.Context, rt *actors.Runtime) (books, error) {
+	b, err := actors.Result(ctx, rt, func(tx *actors.Tx) (b books, err error) {
 		for n := range customers {
 			balance, err := customer(n).Balance(tx)
 			if err != nil {
-				return err
+				return b, err
 			}
 			b.customers += balance
 		}
 		if b.merchant, err = merchant.Balance(tx); err != nil {
-			return err
+			return b, err
 		}
 		if b.sales, err = sales.Value(tx); err != nil {
-			return err
+			return b, err
 		}
 		b.issued, err = issued.Value(tx)
-		return err
+		return b, err
 	})
 	if err == nil && b.customers+b.merchant != b.issued {
 		err = fmt.Errorf("audit failed: customers have %d and the merchant %d, but %d was issued", b.customers, b.merchant, b.issued)

@@ -52,7 +52,7 @@ func serve(url string) (err error) {
 		case "fund":
 			err = rt.Run(ctx, fund)
 		case "audit":
-			err = rt.Run(ctx, b.audit)
+			b, err = actors.Result(ctx, rt, audit)
 		case "start":
 			for range clients {
 				load.Go(func() { keepTransferring(ctx, rt, &committed) })
@@ -103,18 +103,17 @@ type books struct{ money, issued, transfers int64 }
 
 // audit reads the count of transfers first. Every transfer starts there too, so
 // the audit holds them up and never deadlocks with them.
-func (b *books) audit(tx *actors.Tx) (err error) {
-	*b = books{}
+func audit(tx *actors.Tx) (b books, err error) {
 	if b.transfers, err = transfers.Value(tx); err != nil {
-		return err
+		return b, err
 	}
 	for n := range customers {
 		balance, err := customer(n).Balance(tx)
 		if err != nil {
-			return err
+			return b, err
 		}
 		b.money += balance
 	}
 	b.issued, err = issued.Value(tx)
-	return err
+	return b, err
 }

@@ -135,7 +135,7 @@ func printTicket(tx *actors.Tx) error {
 	return outbox.Enqueue(tx, ticket)
 }
 
-// audit empties the outbox, and compares it with the passengers and the money.
+// audit compares the outbox with the passengers and the money.
 func audit(tx *actors.Tx) error {
 	passengers, err := flight.Passengers(tx)
 	if err != nil {
@@ -152,18 +152,17 @@ func audit(tx *actors.Tx) error {
 	for _, p := range passengers {
 		owed[p] = true
 	}
-	for {
-		switch ticket, ok, err := outbox.Dequeue(tx); {
-		case err != nil:
+	for ticket, err := range outbox.All(tx) {
+		if err != nil {
 			return err
-		case !ok && len(owed) > 0:
-			return fmt.Errorf("audit failed: %d passengers have no ticket", len(owed))
-		case !ok:
-			return nil
-		case !owed[ticket]:
-			return fmt.Errorf("audit failed: the ticket %v is one too many", ticket)
-		default:
-			delete(owed, ticket)
 		}
+		if !owed[ticket] {
+			return fmt.Errorf("audit failed: the ticket %v is one too many", ticket)
+		}
+		delete(owed, ticket)
 	}
+	if len(owed) > 0 {
+		return fmt.Errorf("audit failed: %d passengers have no ticket", len(owed))
+	}
+	return nil
 }
