@@ -49,7 +49,7 @@ func (c Counter) Add(tx protocol.Tx, delta int64) error {
 // have no gaps, as invoices need. That makes callers take turns until they end, so
 // call it late in a transaction. It waits for open additions too.
 func (c Counter) Next(tx protocol.Tx) (next int64, err error) {
-	err = protocol.Together(tx, func(tx protocol.Tx) error {
+	err = c.ref.Steps(tx, func(tx protocol.Tx) error {
 		if next, err = c.ops.read.Announce(tx, c.ref, none{}, c.ops.add.With(adjustment{Size: 1})); err != nil {
 			return err
 		}

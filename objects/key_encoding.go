@@ -171,7 +171,7 @@ var (
 	errPrefixKey = errors.New("a prefix of a compound key is not a key")
 )
 
-func isNaN[K cmp.Ordered](key K) bool { return key != key } //nolint:staticcheck // only NaN differs from itself
+func isNaN[K cmp.Ordered](key K) bool { return key != key } // only NaN differs from itself
 
 // canonical refuses what cannot be a key, and makes keys that are equal also encode alike.
 func canonical[K cmp.Ordered](key K) (zero K, _ error) {

@@ -63,8 +63,9 @@ func (q WorkQueue[T]) take(tx protocol.Tx, await bool) (T, bool, error) {
 	return takeItem(tx, q.ref, func(tx protocol.Tx) (found[T], error) { return q.ops.take.Do(tx, q.ref, await) })
 }
 
-// Peek returns the item that Take would, and leaves it. It waits as Take does. A
-// consumer that comes to that item then waits until the transaction ends.
+// Peek returns the item that Take would, and leaves it. It waits as Take does, and
+// also for a transaction that has taken an equal item. A consumer that comes to that
+// item then waits until the transaction ends.
 func (q WorkQueue[T]) Peek(tx protocol.Tx) (item T, ok bool, err error) {
 	next, err := q.ops.look.Do(tx, q.ref, none{})
 	if next.OK {

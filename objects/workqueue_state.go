@@ -73,6 +73,7 @@ type backlog[T any] struct {
 	// ready has the committed items that no open transaction has taken, in the
 	// order in which they came or came back, so that none is passed over for ever.
 	ready  []protocol.Value[T]
+	taken  uint64 // how many have ever left ready
 	claims int
 	live   *tree[bagEntry[T]] // for loops
 }
@@ -107,6 +108,7 @@ func (b *backlog[T]) remove(c *workClaim[T], item protocol.Value[T]) {
 			return
 		}
 	}
+	b.taken++
 	copy(b.ready[1:], b.ready[:slices.Index(b.ready, item)])
 	clear(b.ready[:1])
 	if b.ready = b.ready[1:]; len(b.ready) == 0 {
@@ -165,13 +167,15 @@ func defineWorkQueue[T any]() workQueueOps[T] {
 	protocol.Track(data, remove, (*backlog[T]).remove)
 	ready := data.Gauge(func(b *backlog[T]) uint64 { return uint64(len(b.ready)) })
 	claims := data.Gauge(func(b *backlog[T]) uint64 { return atMost(b.claims) })
+	taken := data.Gauge(func(b *backlog[T]) uint64 { return b.taken })
 	// next chooses the item that comes next, for op to remove or to look at.
 	next := func(b *backlog[T], c *workClaim[T], op *protocol.Op[bag[T], item, found[T]], await bool) protocol.Choice[found[T]] {
 		switch {
 		case len(c.own) > 0:
 			return protocol.Grant(op, c.own[len(c.own)-1])
 		case len(b.ready) > 0:
-			return protocol.Grant(op, b.ready[0])
+			// A Peek or a loop may block this item, and then take it. The next may be free.
+			return protocol.Grant(op, b.ready[0]).Until(taken, b.taken+1)
 		case await:
 			return protocol.Await[found[T]]().Until(ready, 1)
 		case b.claims > oneIf(c.counted):

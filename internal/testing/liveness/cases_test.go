@@ -1,8 +1,10 @@
 package liveness_test
 
 import (
+	"math"
 	"testing"
 
+	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/internal/testing/liveness"
 )
 
@@ -41,6 +43,18 @@ func TestKnownHardCases(t *testing.T) {
 			begin(w, put(0, 2), "m").Do(withdraw(50).on("a"))
 			t1.Do(put(0, 1).on("m"))
 			t3.Reject()
+		},
+		"a Next that has read, and must queue to add": func(w *liveness.World) {
+			begin(w, count(math.MaxInt64-2), "a").Commit()
+			first := begin(w, count(3), "a")
+			begin(w, count(-2), "a")
+			begin(w, count(3), "a")
+			first.Commit()
+			for range monitor.MaxPasses {
+				begin(w, count(3), "a")
+			}
+			begin(w, next, "a")
+			begin(w, next, "a")
 		},
 		"a blind write of a row that is read": func(w *liveness.World) {
 			begin(w, putRow(row{1, 10}), "a").Commit()

@@ -12,6 +12,8 @@ import (
 
 type row struct{ ID, Code int }
 
+type pair = objects.Key2[int, int]
+
 var (
 	accounts   = objects.Accounts("account")
 	counters   = objects.Counters("counter")
@@ -19,6 +21,8 @@ var (
 	reals      = objects.Reals("real")
 	stacks     = objects.Stacks[int]("stack")
 	sets       = objects.Sets[int]("set")
+	values     = objects.Values[int]("value")
+	pairs      = objects.Maps[pair, int]("pairs")
 	maps       = objects.Maps[int, int]("map")
 	queues     = objects.Queues[int]("queue")
 	workQueues = objects.WorkQueues[int]("workqueue")
@@ -78,7 +82,37 @@ func write(offset int64, data string) op {
 }
 
 func setLen(tx protocol.Tx, id string) { ignore(sets.Ref(id).Len(tx)) }
+func next(tx protocol.Tx, id string)   { ignore(counters.Ref(id).Next(tx)) }
 func take(tx protocol.Tx, id string)   { ignore(workQueues.Ref(id).Take(tx)) }
+
+func rotate(n *int) error {
+	*n = (*n + 1) % 3
+	return nil
+}
+
+func putPair(a, b int) op {
+	return func(tx protocol.Tx, id string) {
+		ignore(pairs.Ref(id).Update(tx, objects.KeyOf2(a, b), func(n *int, _ bool) error { return rotate(n) }))
+	}
+}
+
+func deletePair(a, b int) op {
+	return func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).Delete(tx, objects.KeyOf2(a, b))) }
+}
+
+func recode(n, by int) op {
+	return func(tx protocol.Tx, id string) {
+		ignore(relations.Ref(id).Update(tx, n, func(r *row) error { r.Code = (r.Code + by) % 40; return nil }))
+	}
+}
+
+func inTurn(ops ...op) op {
+	return func(tx protocol.Tx, id string) {
+		for _, o := range ops {
+			o(tx, id)
+		}
+	}
+}
 
 // subject is a type: what makes its state, and then the operations to try. The
 // first few of those meet in most of the ways that the type knows.
@@ -160,5 +194,50 @@ var subjects = []subject{
 		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Len(tx)) },
 		func(tx protocol.Tx, id string) { loop(byCode.Range(tx, relations.Ref(id), 15, 25)) },
 		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Delete(tx, 1)) },
+	}},
+	{"value", func(protocol.Tx, string) {}, []op{
+		func(tx protocol.Tx, id string) { ignore(values.Ref(id).Update(tx, rotate)) },
+		func(tx protocol.Tx, id string) { ignore(values.Ref(id).Get(tx)) },
+		func(tx protocol.Tx, id string) { ignore(values.Ref(id).Set(tx, 1)) },
+		func(tx protocol.Tx, id string) { ignore(values.Ref(id).GetForUpdate(tx)) },
+		func(tx protocol.Tx, id string) { ignore(values.Ref(id).Delete(tx)) },
+	}},
+	{"numbering", count(math.MaxInt64 - 4), []op{
+		next, count(3), count(-2),
+		func(tx protocol.Tx, id string) { ignore(counters.Ref(id).Value(tx)) },
+	}},
+	{"map selections", inTurn(putPair(1, 1), putPair(1, 2), putPair(2, 1)), []op{
+		func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).Select().First(tx)) },
+		deletePair(1, 1), putPair(1, 2), putPair(1, 1), putPair(0, 0), putPair(2, 1), deletePair(2, 1),
+		func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).Select().Last(tx)) },
+		func(tx protocol.Tx, id string) {
+			ignore(pairs.Ref(id).Select().Prefix(objects.Prefix1[pair](1)).Last(tx))
+		},
+		func(tx protocol.Tx, id string) {
+			loop(pairs.Ref(id).Select().After(objects.KeyOf2(1, 1)).Limit(2).All(tx))
+		},
+		func(tx protocol.Tx, id string) { loop(pairs.Ref(id).Select().Reverse().All(tx)) },
+		func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).GetForUpdate(tx, objects.KeyOf2(1, 1))) },
+		func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).Len(tx)) },
+	}},
+	{"relation selections", inTurn(putRow(row{1, 10}), putRow(row{2, 20})), []op{
+		func(tx protocol.Tx, id string) { ignore(byCode.Select(relations.Ref(id)).First(tx)) },
+		recode(1, 15), recode(2, 10), putRow(row{1, 10}), putRow(row{3, 5}), getRow(1),
+		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Delete(tx, 1)) },
+		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).GetForUpdate(tx, 2)) },
+		func(tx protocol.Tx, id string) { ignore(relations.Ref(id).Select().Last(tx)) },
+		func(tx protocol.Tx, id string) { loop(relations.Ref(id).Select().Limit(2).All(tx)) },
+		func(tx protocol.Tx, id string) { loop(byCode.Select(relations.Ref(id)).Through(25).Reverse().All(tx)) },
+	}},
+	{"queue looks", enqueue(1), []op{
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Peek(tx)) },
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Dequeue(tx)) },
+		enqueue(2),
+		func(tx protocol.Tx, id string) { loop(queues.Ref(id).All(tx)) },
+	}},
+	{"workqueue looks", addWork(1), []op{
+		func(tx protocol.Tx, id string) { ignore(workQueues.Ref(id).Peek(tx)) },
+		take, addWork(2), addWork(1),
+		func(tx protocol.Tx, id string) { loop(workQueues.Ref(id).All(tx)) },
 	}},
 }

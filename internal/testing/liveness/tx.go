@@ -197,11 +197,13 @@ func (s *session) Retract(kind *adt.Kind, id string, since adt.Mark, what adt.Re
 		return errEnded
 	}
 	v := (*Tx)(s).visit(kind, id)
-	if what == adt.Everything {
+	if what != adt.Intents {
 		s.w.say("  %v takes its steps back", v.tx)
 		v.undo(since.Number)
 	}
-	v.held = slices.DeleteFunc(v.held, func(h held) bool { return h.number >= since.Number && (what == adt.Everything || !h.done) })
+	v.held = slices.DeleteFunc(v.held, func(h held) bool {
+		return h.number >= since.Number && (what == adt.Everything || what == adt.Intents && !h.done)
+	})
 	v.holder.LetGo(since.Number, what)
 	return nil
 }
