@@ -10,6 +10,7 @@ import (
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
+	"github.com/commute/commute/protocol"
 )
 
 // BenchmarkMapOfAMillion reports what a transaction of one point operation costs
@@ -82,6 +83,66 @@ func BenchmarkMapOfAMillion(b *testing.B) {
 		}
 		b.ReportMetric(float64(most), "B-held")
 	})
+}
+
+// BenchmarkPageOfAMillion reports what a page of 20 costs at a million entries, over
+// its cost at a thousand. A write commits before each page, and is not timed.
+func BenchmarkPageOfAMillion(b *testing.B) {
+	maps := objects.Maps[int, int]("m")
+	byCode := objects.IndexBy("code", func(p part) int { return p.Code })
+	parts := objects.Relations("r", func(p part) int { return p.ID }, byCode)
+	b.Run("map", func(b *testing.B) {
+		benchmarkPages(b, maps, func(tx *actors.Tx, id string, key, version int) error { return maps.Ref(id).Put(tx, key, version) },
+			func(id string) objects.Selection[int, objects.Entry[int, int]] { return maps.Ref(id).Select() })
+	})
+	b.Run("index", func(b *testing.B) {
+		benchmarkPages(b, parts, func(tx *actors.Tx, id string, key, version int) error {
+			return parts.Ref(id).Put(tx, part{key, key + version%3})
+		}, func(id string) objects.Selection[int, part] { return byCode.Select(parts.Ref(id)) })
+	})
+}
+
+func benchmarkPages[E any](
+	b *testing.B, kind protocol.AnyKind,
+	put func(tx *actors.Tx, id string, key, version int) error, all func(id string) objects.Selection[int, E],
+) {
+	const page = 20
+	ids, sizes := [2]string{"small", "large"}, [2]int{1000, 1_000_000}
+	rt, err := actors.Open(b.Context(), journal.Memory(), actors.WithKinds(kind))
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(func() { _ = rt.Close() })
+	run := func(fn txFunc) {
+		if err := rt.Run(b.Context(), fn); err != nil {
+			b.Fatal(err)
+		}
+	}
+	for i, id := range ids {
+		for start := 0; start < sizes[i]; start += 1000 {
+			run(func(tx *actors.Tx) (err error) {
+				for key := start; key < start+1000 && err == nil; key++ {
+					err = put(tx, id, key, 0)
+				}
+				return err
+			})
+		}
+	}
+
+	random := rand.New(rand.NewPCG(1, 1))
+	var spent [2]time.Duration
+	for b.Loop() {
+		for i, id := range ids { // the objects take turns, so that noise falls on both
+			run(func(tx *actors.Tx) error { return put(tx, id, random.IntN(sizes[i]), random.Int()) })
+			start := time.Now()
+			run(func(tx *actors.Tx) error {
+				got, err := collect(all(id).After(random.IntN(sizes[i] - 2*page)).Limit(page).All(tx))
+				return errors.Join(err, differs(len(got), page))
+			})
+			spent[i] += time.Since(start)
+		}
+	}
+	b.ReportMetric(float64(spent[1])/float64(spent[0]), "million/thousand")
 }
 
 func liveHeapBytes() int64 {

@@ -77,6 +77,11 @@ func sets() subject {
 
 func orderedMaps() subject {
 	kind := objects.Maps[int, int]("map")
+	order := ordering[slots, int, objects.Entry[int, int]]{
+		name: "select", ranks: keyCount, key: func(n int) int { return n },
+		rank:     func(e objects.Entry[int, int]) int { return e.Key },
+		elements: func(s slots) []objects.Entry[int, int] { return s.between(0, keyCount, keyCount) },
+	}
 	all := func(id string, limit int) step {
 		return reading(fmt.Sprint("all, up to ", limit), func(tx *actors.Tx) (any, error) { return upTo(limit, kind.Ref(id).All(tx)) },
 			func(s slots) any { return s.between(0, keyCount, limit) })
@@ -87,6 +92,7 @@ func orderedMaps() subject {
 		put := writing(fmt.Sprint("put ", key, value), func(tx *actors.Tx) (any, error) { return nil, m.Put(tx, key, value) },
 			func(s slots) (slots, any) { return s.with(key, value), nil })
 		return oneOf(r, put, put, put, put, all(id, limit), spread(m, key, to),
+			updatingSlot(r, m, key, key), order.selecting(r, m.Select()), order.selecting(r, m.Select()),
 			writing(fmt.Sprint("delete ", key), func(tx *actors.Tx) (any, error) { return m.Delete(tx, key) },
 				func(s slots) (slots, any) { return s.with(key, 0), s[key] != 0 }),
 			reading(fmt.Sprint("get ", key), func(tx *actors.Tx) (any, error) {

@@ -14,6 +14,9 @@ import (
 // person is a row. The model of a relation is its rows in the order of ID.
 type person struct{ ID, Badge, Desk, Age int }
 
+// place is a person's age and desk.
+type place = objects.Key2[int, int]
+
 func readPeople(rows iter.Seq2[person, error]) (all []person, _ error) {
 	for row, err := range rows {
 		if err != nil {
@@ -32,7 +35,17 @@ func relations() subject {
 	byBadge := objects.UniqueBy("badge", func(p person) int { return p.Badge })
 	byDesk := objects.UniqueBy("desk", func(p person) int { return p.Desk })
 	byAge := objects.IndexBy("age", func(p person) int { return p.Age })
-	kind := objects.Relations("relation", func(p person) int { return p.ID }, byBadge, byAge, byDesk)
+	byPlace := objects.IndexBy("place", func(p person) place { return objects.KeyOf2(p.Age, p.Desk) })
+	kind := objects.Relations("relation", func(p person) int { return p.ID }, byBadge, byAge, byDesk, byPlace)
+	rows, small := func(s []person) []person { return s }, func(rank int) int { return rank - 2 }
+	idOrder := ordering[[]person, int, person]{name: "by id", ranks: 5, key: small, rank: func(p person) int { return p.ID + 2 }, elements: rows}
+	ageOrder := ordering[[]person, int, person]{name: "by age", ranks: 5, key: small, rank: func(p person) int { return p.Age + 2 }, elements: rows}
+	placeOrder := ordering[[]person, place, person]{
+		name: "by place", ranks: 5 * 8, elements: rows,
+		key:       func(rank int) place { return objects.KeyOf2(small(rank/8), rank%8) },
+		rank:      func(p person) int { return (p.Age+2)*8 + p.Desk },
+		perPrefix: 8, prefix: func(run int) place { return objects.Prefix1[place](small(run)) },
+	}
 	read := func(id string) step {
 		return reading("all", func(tx *actors.Tx) (any, error) { return readPeople(kind.Ref(id).All(tx)) }, func(s []person) any { return s })
 	}
@@ -58,7 +71,23 @@ func relations() subject {
 			}
 		}
 		put := writing(fmt.Sprint("put ", x), func(tx *actors.Tx) (any, error) { return refused(rel.Put(tx, x), objects.ErrDuplicate) }, store(true))
-		return oneOf(r, put, put, put, read(id),
+		update := writing(fmt.Sprint("update ", x), func(tx *actors.Tx) (any, error) {
+			var was person
+			found, err := rel.Update(tx, x.ID, func(p *person) error { was, *p = *p, x; return nil })
+			result, err := refused(err, objects.ErrDuplicate)
+			return []any{found, was, result}, err
+		}, func(s []person) ([]person, any) {
+			i := slices.IndexFunc(s, func(p person) bool { return p.ID == x.ID })
+			if i < 0 {
+				return s, []any{false, person{}, nil}
+			}
+			next, result := store(true)(s)
+			return next, []any{true, s[i], result}
+		})
+		return oneOf(r, put, put, put, put, update, update, read(id),
+			idOrder.selecting(r, rel.Select()), ageOrder.selecting(r, byAge.Select(rel)), placeOrder.selecting(r, byPlace.Select(rel)),
+			writing(fmt.Sprint("get for update ", x.ID), func(tx *actors.Tx) (any, error) { return maybe(rel.GetForUpdate(tx, x.ID)) },
+				func(s []person) ([]person, any) { return s, one(func(p person) bool { return p.ID == x.ID })(s) }),
 			writing(fmt.Sprint("insert ", x), func(tx *actors.Tx) (any, error) { return refused(rel.Insert(tx, x), objects.ErrDuplicate) }, store(false)),
 			writing(fmt.Sprint("delete ", x.ID), func(tx *actors.Tx) (any, error) { return rel.Delete(tx, x.ID) },
 				func(s []person) ([]person, any) { return others(s), len(others(s)) < len(s) }),

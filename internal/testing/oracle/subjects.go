@@ -12,7 +12,10 @@ import (
 )
 
 func subjects() []subject {
-	return []subject{accounts(), stacks(), counters(), sets(), orderedMaps(), bools(), reals(), queues(), workQueues(), flights(), files(), relations()}
+	return []subject{
+		accounts(), stacks(), counters(), sets(), orderedMaps(), bools(), reals(), queues(), workQueues(), flights(), files(), relations(),
+		values(), compoundMaps(),
+	}
 }
 
 // adding is the model of an addition that must stay within floor and the highest int64.
@@ -58,7 +61,19 @@ func counters() subject {
 		}
 		add := writing(fmt.Sprint("add ", n),
 			func(tx *actors.Tx) (any, error) { return refused(kind.Ref(id).Add(tx, n), objects.ErrOverflow) }, adding(n, math.MinInt64, objects.ErrOverflow))
-		return oneOf(r, add, add, add, read(id))
+		next := writing("next", func(tx *actors.Tx) (any, error) {
+			n, err := kind.Ref(id).Next(tx)
+			if err != nil {
+				return refused(err, objects.ErrOverflow)
+			}
+			return n, nil
+		}, func(s int64) (int64, any) {
+			if s == math.MaxInt64 {
+				return s, objects.ErrOverflow
+			}
+			return s + 1, s + 1
+		})
+		return oneOf(r, add, add, add, add, next, read(id))
 	}, read}
 }
 
