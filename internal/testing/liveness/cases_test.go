@@ -53,8 +53,11 @@ func TestKnownHardCases(t *testing.T) {
 			for range monitor.MaxPasses {
 				begin(w, count(3), "a")
 			}
+			slow := w.Begin()
+			slow.Slow = true
+			slow.Do(op(next).on("a"))
 			begin(w, next, "a")
-			begin(w, next, "a")
+			slow.Commit()
 		},
 		"a blind write of a row that is read": func(w *liveness.World) {
 			begin(w, putRow(row{1, 10}), "a").Commit()
