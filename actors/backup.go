@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/storage/backup"
 	"github.com/commute/commute/internal/storage/record"
-	"github.com/commute/commute/journal"
 	"github.com/commute/commute/protocol"
 )
 
@@ -36,6 +34,7 @@ func (rt *Runtime) Backup(ctx context.Context, w io.Writer) error {
 //
 // Like [Runtime.Backup], each loop reads one snapshot of the journal, and is no
 // part of any transaction. It starts no actor, and its body may run transactions.
+// To read the objects as of the same instant, use [coordinator.Tx.IDs] in a view.
 func (rt *Runtime) IDs(ctx context.Context, kind protocol.AnyKind) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		def, err := rt.given(kind)
@@ -44,21 +43,7 @@ func (rt *Runtime) IDs(ctx context.Context, kind protocol.AnyKind) iter.Seq2[str
 			return
 		}
 		scan := &journalScan{rt: rt, only: def.Name}
-		for records, err := range record.Objects(scan.records(ctx)) {
-			initial := false
-			if err == nil {
-				if initial, err = isInitial(def.Type, records); err != nil {
-					err = fmt.Errorf("commute: %v cannot be loaded: %w", records[0].Object, err)
-				}
-			}
-			if err != nil {
-				yield("", err)
-				return
-			}
-			if !initial && !yield(records[0].Object.ID, nil) {
-				return
-			}
-		}
+		record.IDs(def.Type, scan.records(ctx))(yield)
 	}
 }
 
@@ -73,31 +58,4 @@ func (rt *Runtime) given(k protocol.AnyKind) (*adt.Kind, error) {
 		return nil, fmt.Errorf("commute: kind %q of type %q was not given to Open: add it to actors.WithKinds", kind.Name, kind.Type.Name)
 	}
 	return own, nil
-}
-
-// isInitial reports whether the records come to a state that saves as a new one does.
-func isInitial(t *adt.Type, records []journal.Record) (_ bool, err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("type %q panicked: %v", t.Name, r)
-		}
-	}()
-	state, _, err := record.Recover(t, records)
-	if err != nil {
-		return false, err
-	}
-	var initial [][]byte
-	for part, err := range t.Save(t.New()) {
-		if err != nil {
-			return false, err
-		}
-		initial = append(initial, part)
-	}
-	for part, err := range t.Save(state) {
-		if err != nil || len(initial) == 0 || !bytes.Equal(part, initial[0]) {
-			return false, err
-		}
-		initial = initial[1:]
-	}
-	return len(initial) == 0, nil
 }

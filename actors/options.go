@@ -105,6 +105,19 @@ func WithIdleBytes(limit int64) Option {
 	}
 }
 
+// WithViewBytes sets how much may be kept in memory for open views, of what others have
+// changed since they began. Past it, the oldest view fails with [ErrViewExpired]. The
+// default is 256 MiB.
+func WithViewBytes(limit int64) Option {
+	return func(s *settings.Settings) error {
+		if limit <= 0 {
+			return fmt.Errorf("commute: WithViewBytes was given %d, and needs a limit above zero", limit)
+		}
+		s.ViewBytes = limit
+		return nil
+	}
+}
+
 // WithWorkersOnly executes every operation on a worker goroutine, even those
 // that their type marks as short. It is slower, and meant for tests.
 func WithWorkersOnly() Option {

@@ -15,6 +15,7 @@ import (
 	"github.com/commute/commute/internal/engine/host"
 	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/internal/engine/settings"
+	"github.com/commute/commute/internal/engine/views"
 	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
@@ -28,6 +29,7 @@ import (
 //   - [coordinator.Tx.OnCommit] adds a function that runs once the commit is durable.
 //   - [coordinator.Tx.Nested] runs a child transaction, which can fail alone.
 //   - [coordinator.Tx.Commit] and [coordinator.Tx.Rollback] end one from [Runtime.Begin].
+//   - [coordinator.Tx.IDs] lists a kind's objects, in a view.
 //   - [coordinator.Tx.ID] names it, as errors and the journal do.
 type Tx = coordinator.Tx
 
@@ -46,6 +48,11 @@ var (
 	// ErrInterrupted means that the transaction was rolled back because an object
 	// moved to another node, or a node or a link was lost. Run tries again.
 	ErrInterrupted = coordinator.ErrInterrupted
+	// ErrReadOnly means that a view was asked to change something. The view can go on.
+	ErrReadOnly = coordinator.ErrReadOnly
+	// ErrViewExpired means that a view was open for so many writes that more was kept
+	// for it than [WithViewBytes] allows. A new view can succeed.
+	ErrViewExpired = coordinator.ErrViewExpired
 	// ErrTooLarge means that a size limit was passed.
 	ErrTooLarge = coordinator.ErrTooLarge
 	// ErrOutcomeUnknown means that a commit may or may not be in the journal.
@@ -61,6 +68,7 @@ type Runtime struct {
 	journal        journal.Journal
 	coordinator    control.Coordinator[Tx]
 	host           *host.Host
+	views          *views.Store
 	node           settings.Node // nil outside a cluster
 	keys           keyKind
 	stopBackground context.CancelFunc
@@ -109,10 +117,11 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 			actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return s.Logger }),
 			actor.WithDeadLetterThrottleInterval(time.Millisecond))
 	}
-	rt.host = host.New(s, j)
+	rt.views = views.New(views.Limits{IdleTime: s.IdleTime, MaxObjects: s.MaxObjects, IdleBytes: s.IdleBytes, ViewBytes: s.ViewBytes}, j, shared)
+	rt.host = host.New(s, j, rt.views)
 	rt.coordinator = coordinator.Start(control.Config{
 		System: s.System, Journal: j, Arbiter: shared, Logger: s.Logger, Kinds: s.Kinds,
-		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link, Telemetry: telemetry,
+		WaitLimit: s.WaitLimit, Limits: s.Limits, Link: rt.link, Telemetry: telemetry, Views: rt.views,
 	})
 	rt.host.Start(rt.coordinator)
 	if decorate, ok := s.Decorate.(control.Decorator[Tx]); ok {
@@ -163,6 +172,16 @@ func (rt *Runtime) Run(ctx context.Context, fn func(*Tx) error) error {
 	return rt.coordinator.Run(ctx, fn)
 }
 
+// View runs fn on a snapshot: all objects as they stood after one durable commit, no
+// earlier than any that had returned when View was called. It returns fn's error.
+//
+// A view waits for no transaction, and none waits for it. The same code reads in a
+// view as under Run, and a call that could change something gives [ErrReadOnly].
+// fn runs once, unless a node of a cluster loses its connection to the database.
+func (rt *Runtime) View(ctx context.Context, fn func(*Tx) error) error {
+	return rt.coordinator.View(ctx, fn)
+}
+
 // Begin starts a transaction, which the caller must commit or roll back. If ctx
 // ends first, it is rolled back.
 func (rt *Runtime) Begin(ctx context.Context) (*Tx, error) {
@@ -187,6 +206,7 @@ func (rt *Runtime) Close() (err error) {
 		}
 		rt.host.Stop()
 		rt.coordinator.Stop()
+		rt.views.Stop()
 		if rt.ownsSystem {
 			rt.settings.System.Shutdown()
 		}

@@ -228,6 +228,7 @@ func (m *committer) flush() {
 		return
 	}
 	m.writing = true
+	m.c.config.Views.Writing(m.queue[0].writes)
 	if b := m.queue[0]; m.traits.Instant {
 		b.write(&m.c.config)
 		m.written(b)
@@ -239,6 +240,7 @@ func (m *committer) flush() {
 // written takes the journal's answer for the first batch.
 func (m *committer) written(b *batch) {
 	m.queue, m.writing = slices.Delete(m.queue, 0, 1), false
+	m.c.config.Views.Written(b.err)
 	switch {
 	case b.err == nil:
 		m.c.durable.Store(max(b.seq, m.c.durable.Load()))

@@ -89,7 +89,7 @@ func (c *coordinator) reject(t *txn) {
 }
 
 func (c *coordinator) Begin(ctx context.Context) (*Tx, error) {
-	t, err := c.begin(ctx, 0, 0)
+	t, err := c.begin(ctx, 0, 0, false)
 	if err != nil {
 		return nil, err
 	}
@@ -98,15 +98,15 @@ func (c *coordinator) Begin(ctx context.Context) (*Tx, error) {
 
 // begin starts an attempt with that start timestamp, or with a new one for zero.
 // Run counts its attempts from one, and Begin gives zero.
-func (c *coordinator) begin(ctx context.Context, started int64, attempt int) (*txn, error) {
+func (c *coordinator) begin(ctx context.Context, started int64, attempt int, readOnly bool) (*txn, error) {
 	if err := contextError(ctx); err != nil {
 		return nil, err
 	}
 	t := newTxn(ctx, c)
-	t.id.ID, t.id.Started = newID(), started
+	t.id.ID, t.id.Started, t.readOnly = newID(), started, readOnly
 	t.began, t.attempt, t.top.managed = time.Now(), max(attempt, 1), attempt > 0
 	if c.config.Telemetry != nil {
-		t.watch = c.config.Telemetry.Begin(ctx, &t.id, t.attempt)
+		t.watch = c.config.Telemetry.Begin(ctx, &t.id, t.attempt, readOnly)
 	}
 
 	c.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/engine/message"
 )
 
@@ -23,6 +24,10 @@ var (
 	// ErrInterrupted means that the transaction was rolled back because an object
 	// moved to another node, or a node or a link was lost.
 	ErrInterrupted = message.ErrInterrupted
+	// ErrReadOnly means that a view was asked to change something.
+	ErrReadOnly = adt.ErrReadOnly
+	// ErrViewExpired means that a view was open for so many writes that too much was kept for it.
+	ErrViewExpired = message.ErrViewExpired
 	// ErrTooLarge means that a size limit was passed.
 	ErrTooLarge = message.ErrTooLarge
 )

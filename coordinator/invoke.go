@@ -84,6 +84,9 @@ func (s *exclusiveSession) Invoke(kind *adt.Kind, id string, call adt.Call, mode
 	if err != nil {
 		return nil, err
 	}
+	if t.readOnly {
+		return t.read(kind, id, call, mode)
+	}
 	if call.Null() {
 		if p := t.participantIfAny(kind, id); p != nil {
 			return p.changes, nil
@@ -148,13 +151,10 @@ func (c *coordinator) resolveAll(kind *adt.Kind, id string, intents []adt.Call) 
 // resolve checks a call, and gives it in terms of the runtime's own kind, since
 // the caller's may come from a second call of the same constructor.
 func (c *coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Kind, adt.Call, error) {
-	own := c.config.Kinds[kind.Name]
+	own, err := c.ownKind(kind)
 	switch {
-	case own == nil:
-		return nil, call, fmt.Errorf("commute: kind %q was not given to Open: add it to actors.WithKinds", kind.Name)
-	case own.Type.Name != kind.Type.Name || own.Type.State != kind.Type.State:
-		return nil, call, fmt.Errorf("commute: kind %q was given to Open as type %q (%v), and is used as type %q (%v)",
-			kind.Name, own.Type.Name, own.Type.State, kind.Type.Name, kind.Type.State)
+	case err != nil:
+		return nil, call, err
 	case id == "":
 		return nil, call, fmt.Errorf("commute: an id of kind %q is empty", kind.Name)
 	case len(id) > c.config.Limits.ID:
@@ -171,6 +171,18 @@ func (c *coordinator) resolve(kind *adt.Kind, id string, call adt.Call) (*adt.Ki
 		call.Op = op
 	}
 	return own, call, nil
+}
+
+func (c *coordinator) ownKind(kind *adt.Kind) (*adt.Kind, error) {
+	own := c.config.Kinds[kind.Name]
+	switch {
+	case own == nil:
+		return nil, fmt.Errorf("commute: kind %q was not given to Open: add it to actors.WithKinds", kind.Name)
+	case own.Type.Name != kind.Type.Name || own.Type.State != kind.Type.State:
+		return nil, fmt.Errorf("commute: kind %q was given to Open as type %q (%v), and is used as type %q (%v)",
+			kind.Name, own.Type.Name, own.Type.State, kind.Type.Name, kind.Type.State)
+	}
+	return own, nil
 }
 
 // stepsPerOperation calls under one Together count as one operation.

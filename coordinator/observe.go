@@ -39,6 +39,8 @@ func causeName(cause error) string {
 		return "wait_limit"
 	case errors.Is(cause, ErrInterrupted):
 		return "interrupted"
+	case errors.Is(cause, ErrViewExpired):
+		return "view_expired"
 	case errors.Is(cause, ErrTooLarge):
 		return "too_large"
 	case errors.Is(cause, ErrClosed):
@@ -82,6 +84,9 @@ func (c *coordinator) Snapshot() observe.Snapshot {
 func (t *txn) state() string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if t.phase == open && t.readOnly {
+		return "view"
+	}
 	if t.phase == open && t.id.Wait.Load() != nil {
 		return "waiting"
 	}

@@ -10,13 +10,17 @@ import (
 )
 
 func (c *coordinator) Run(ctx context.Context, fn func(*Tx) error) error {
+	return c.run(ctx, fn, false)
+}
+
+func (c *coordinator) run(ctx context.Context, fn func(*Tx) error, readOnly bool) error {
 	if fn == nil {
 		return errNoFunction
 	}
 	var started int64
 	var learned *hints
 	for attempt := 0; ; attempt++ {
-		t, err := c.begin(ctx, started, attempt+1)
+		t, err := c.begin(ctx, started, attempt+1, readOnly)
 		if err != nil {
 			return err
 		}
@@ -59,6 +63,10 @@ func (t *txn) run(fn func(*Tx) error) error {
 		t.report()
 	}()
 	err := t.awaitWinner()
+	if t.readOnly {
+		defer t.closeView()
+		err = t.openView()
+	}
 	if err == nil {
 		err = fn(&t.top)
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/internal/engine/views"
 	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
@@ -26,14 +27,16 @@ const (
 // txn is one attempt of a top-level transaction. It is the [message.Caller] that
 // objects answer.
 type txn struct {
-	id      message.Tx
-	c       *coordinator
-	ctx     context.Context
-	began   time.Time
-	attempt int
-	watch   *observe.Attempt // nil without telemetry
-	top     Tx
-	slot    int // in c.open, under c.mu
+	id       message.Tx
+	c        *coordinator
+	ctx      context.Context
+	began    time.Time
+	attempt  int
+	watch    *observe.Attempt // nil without telemetry
+	top      Tx
+	readOnly bool
+	view     *views.View // of a read-only transaction, from before its function is called
+	slot     int         // in c.open, under c.mu
 
 	// exclusive lets one call of the user's work on the transaction at a time.
 	exclusive sync.Mutex

@@ -50,7 +50,7 @@ func (a Account) move(tx protocol.Tx, verb string, amount int64, down bool, refu
 	case amount < 0:
 		return fmt.Errorf("commute: %v: cannot %s %d, a negative amount", a.ref, verb, amount)
 	case amount == 0:
-		return a.ref.Null(tx)
+		return a.ref.Writable(tx)
 	}
 	done, err := a.ops.change.Do(tx, a.ref, adjustment{Down: down, Size: uint64(amount)})
 	if err == nil && !done {

@@ -62,7 +62,7 @@ type Bool struct {
 // And sets the value to value && with.
 func (b Bool) And(tx protocol.Tx, with bool) error {
 	if with {
-		return b.ref.Null(tx)
+		return b.ref.Writable(tx)
 	}
 	return b.Set(tx, false)
 }
@@ -72,7 +72,7 @@ func (b Bool) Or(tx protocol.Tx, with bool) error {
 	if with {
 		return b.Set(tx, true)
 	}
-	return b.ref.Null(tx)
+	return b.ref.Writable(tx)
 }
 
 // Xor sets the value to value != with.
@@ -80,7 +80,7 @@ func (b Bool) Xor(tx protocol.Tx, with bool) error {
 	if with {
 		return b.Not(tx)
 	}
-	return b.ref.Null(tx)
+	return b.ref.Writable(tx)
 }
 
 // Not negates the value.

@@ -34,7 +34,7 @@ func (c Counter) Add(tx protocol.Tx, delta int64) error {
 	s := adjustment{Size: uint64(delta)}
 	switch {
 	case delta == 0:
-		return c.ref.Null(tx)
+		return c.ref.Writable(tx)
 	case delta < 0:
 		s = adjustment{Down: true, Size: -uint64(delta)}
 	}

@@ -265,7 +265,7 @@ func (f File) Write(tx protocol.Tx, offset int64, data []byte) error {
 		return err
 	}
 	if len(data) == 0 {
-		return f.ref.Null(tx)
+		return f.ref.Writable(tx)
 	}
 	_, err := f.ops.writeAt.Do(tx, f.ref, extent{Offset: offset, Data: string(data)})
 	return err
@@ -275,7 +275,7 @@ func (f File) Write(tx protocol.Tx, offset int64, data []byte) error {
 // calls another method of the file before that, its appends run first.
 func (f File) Append(tx protocol.Tx, data []byte) error {
 	if len(data) == 0 {
-		return f.ref.Null(tx)
+		return f.ref.Writable(tx)
 	}
 	_, err := f.ops.append.Do(tx, f.ref, string(data))
 	return err

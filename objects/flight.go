@@ -270,7 +270,7 @@ func (f Flight) Reserve(tx protocol.Tx, passenger string) (seat int, err error) 
 		return 0, f.noPassenger()
 	}
 	if seat, err = f.ops.anySeat.Do(tx, f.ref, passenger); err == nil && seat == 0 {
-		err = fmt.Errorf("%w: %v", ErrSoldOut, f.ref)
+		err = cmp.Or(f.ref.Writable(tx), fmt.Errorf("%w: %v", ErrSoldOut, f.ref))
 	}
 	return seat, err
 }

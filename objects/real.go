@@ -141,7 +141,7 @@ func (r Real) Add(tx protocol.Tx, amount *big.Rat) (err error) {
 	case amount.Sign() < 0:
 		_, err = r.ops.sub.Do(tx, r.ref, new(big.Rat).Neg(amount))
 	default:
-		return r.ref.Null(tx)
+		return r.ref.Writable(tx)
 	}
 	return err
 }
@@ -155,7 +155,7 @@ func (r Real) Multiply(tx protocol.Tx, factor *big.Rat) (err error) {
 	case factor.Sign() == 0:
 		return r.Set(tx, factor)
 	case factor.Cmp(one) == 0:
-		return r.ref.Null(tx)
+		return r.ref.Writable(tx)
 	case new(big.Rat).Abs(factor).Cmp(one) >= 0:
 		_, err = r.ops.multiply.Do(tx, r.ref, factor)
 	default:

@@ -189,6 +189,9 @@ func (r Relation[K, R]) change(tx protocol.Tx, in rowIntent[K, R]) (found bool, 
 	if in.ID, err = r.checkID(in.ID); err != nil {
 		return false, err
 	}
+	if err := r.ref.Writable(tx); err != nil {
+		return false, err
+	}
 	err = r.ref.Steps(tx, func(tx protocol.Tx) error {
 		p, err := r.ops.plan.Do(tx, r.ref, in)
 		if p.Refusal != "" {

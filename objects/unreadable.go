@@ -52,6 +52,8 @@ func takeItem[S, T any](tx protocol.Tx, ref protocol.Ref[S], take func(protocol.
 		taken, err := take(tx)
 		if ok = taken.OK; ok && err == nil {
 			item, err = protocol.Read(ref, taken.Item)
+		} else if err == nil {
+			err = ref.Writable(tx)
 		}
 		return err
 	})
@@ -70,7 +72,7 @@ func setAside[S, T any](
 	}
 	var item protocol.Value[T]
 	// Once the item is taken, only what rolls the transaction back may fail.
-	if err := errors.Join(item.UnmarshalBinary(bad.Raw), to.ref.Null(tx)); err != nil {
+	if err := errors.Join(item.UnmarshalBinary(bad.Raw), to.ref.Writable(tx)); err != nil {
 		return false, err
 	}
 	err = ref.Steps(tx, func(tx protocol.Tx) error {

@@ -64,6 +64,14 @@ func (r Ref[S]) Null(tx Tx) error {
 	return err
 }
 
+// Writable is [Ref.Null], but in a view it fails with actors.ErrReadOnly. A view refuses
+// every private operation that is not read-only. A public one that can write, but
+// sometimes only reads, may start with this to be refused whatever the state.
+func (r Ref[S]) Writable(tx Tx) error {
+	_, err := r.invoke(tx, adt.Call{}, adt.Mode{Writes: true})
+	return err
+}
+
 // Changes returns a number that grows whenever the transaction changes the
 // object, through any Ref, or undoes a change. An iterator asks after each turn
 // of its loop, to learn whether the rest of its batch is still true. Like

@@ -13,6 +13,8 @@ type Request struct {
 type Mode struct {
 	// NoWait gives up on the call if it would wait.
 	NoWait bool
+	// Writes goes with a NULL call that a view must refuse.
+	Writes bool
 	// Intents are calls that the transaction expects to make on the object. They
 	// queue with the call, and are admitted with it. They are then held as if they
 	// were in execution, but are never executed or logged.

@@ -38,6 +38,9 @@ type Mark struct{ Number, Bytes int }
 // ErrBusy is the error of a call with NoWait that would have waited.
 var ErrBusy = errors.New("commute: the operation would wait")
 
+// ErrReadOnly is described in package actors.
+var ErrReadOnly = errors.New("commute: a view is read-only")
+
 // Tx is met by embedding a TxHandle, which adds nothing to a public API.
 type Tx interface{ session() Session }
 

@@ -45,8 +45,8 @@ type Telemetry struct {
 	waits  chan *endedWait
 	sender sync.WaitGroup
 
-	commits, rejects, unknown, deadlocks, deductions metric.Int64Counter
-	waitTime, syncTime                               metric.Float64Histogram
+	commits, rejects, unknown, deadlocks, deductions, views metric.Int64Counter
+	waitTime, syncTime                                      metric.Float64Histogram
 }
 
 type endedWait struct {
@@ -82,6 +82,7 @@ func NewTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*T
 	t.commits = counter("commute.commits", "{transaction}", "Transactions that committed.")
 	t.rejects = counter("commute.rejects", "{transaction}", "Tries that were rolled back.")
 	t.unknown = counter("commute.unknown_outcomes", "{transaction}", "Commits that may or may not be in the journal.")
+	t.views = counter("commute.views", "{view}", "Attempts of views, by their outcome.")
 	t.deadlocks = counter("commute.deadlocks", "{deadlock}", "Cycles of waits that were broken.")
 	t.deductions = counter("commute.deductions", "{operation}", "Operations answered without being executed.")
 	t.waitTime = timer("commute.wait.duration", "How long an operation waited for other transactions.")
@@ -118,15 +119,20 @@ type Attempt struct {
 	t    *Telemetry
 	ctx  context.Context
 	span trace.Span // or nil
+	view bool
 	once sync.Once
 }
 
 // Begin starts the span of tx, which no actor may know of yet.
-func (t *Telemetry) Begin(ctx context.Context, tx *message.Tx, attempt int) *Attempt {
-	if t.tracer != nil {
-		ctx, tx.Span = t.tracer.Start(ctx, "commute.transaction", trace.WithAttributes(keyTx.String(tx.ID.String()), keyTry.Int(attempt)))
+func (t *Telemetry) Begin(ctx context.Context, tx *message.Tx, attempt int, view bool) *Attempt {
+	name := "commute.transaction"
+	if view {
+		name = "commute.view"
 	}
-	return &Attempt{t: t, ctx: ctx, span: tx.Span}
+	if t.tracer != nil {
+		ctx, tx.Span = t.tracer.Start(ctx, name, trace.WithAttributes(keyTx.String(tx.ID.String()), keyTry.Int(attempt)))
+	}
+	return &Attempt{t: t, ctx: ctx, span: tx.Span, view: view}
 }
 
 // Committed ends the attempt.
@@ -142,7 +148,11 @@ func (y *Attempt) Rejected(cause string, err error) {
 
 func (y *Attempt) end(counter metric.Int64Counter, outcome string, err error, attributes ...attribute.KeyValue) {
 	y.once.Do(func() {
-		counter.Add(y.ctx, 1, metric.WithAttributes(attributes...))
+		if y.view {
+			y.t.views.Add(y.ctx, 1, metric.WithAttributes(append(attributes, keyOutcome.String(outcome))...))
+		} else {
+			counter.Add(y.ctx, 1, metric.WithAttributes(attributes...))
+		}
 		if y.span == nil {
 			return
 		}

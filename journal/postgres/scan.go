@@ -19,11 +19,12 @@ const pageSize, pageRows = 1 << 20, 256
 // meanwhile, so all take turns on one session, where each cursor has its own snapshot.
 func (h *handle) Scan(ctx context.Context, from journal.Object) iter.Seq2[journal.Record, error] {
 	return func(yield func(journal.Record, error) bool) {
-		s := &cursor{h: h, name: fmt.Sprint("scan", h.cursors.Add(1))}
-		err := h.resolvePending(ctx)
-		if err == nil {
-			err = s.open(ctx, from)
-		}
+		s := &cursor{h: h}
+		err := s.open(ctx, h.selectRecords()+`(kind, id) >= ($3, $4) ORDER BY kind, id, stamp`, []any{[]byte(from.Kind), []byte(from.ID)},
+			func(ctx context.Context, c *connection) (err error) {
+				s.page, err = s.fetch(ctx, c, 1)
+				return err
+			})
 		if err == nil {
 			defer s.close(ctx)
 			err = s.read(ctx, yield)
@@ -63,21 +64,24 @@ func (s *cursor) do(ctx context.Context, f work) error {
 	})
 }
 
-func (s *cursor) open(ctx context.Context, from journal.Object) error {
-	if err := ctx.Err(); err != nil {
-		return s.h.db.explain(err)
+// open declares a cursor for a query that is under the guard, and has more arguments.
+// first fetches from it, and so runs the guard where a failure is still tried again.
+func (s *cursor) open(ctx context.Context, query string, more []any, first work) error {
+	if err := cmp.Or(s.h.db.explain(ctx.Err()), s.h.resolvePending(ctx)); err != nil {
+		return err
 	}
+	s.name = fmt.Sprint("scan", s.h.cursors.Add(1))
 	err := s.do(ctx, func(ctx context.Context, c *connection) (err error) {
 		if c.PgConn().TxStatus() == 'I' {
 			c.transactions++
 			_, err = c.Exec(ctx, `BEGIN READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0`)
 		}
 		if err == nil {
-			_, err = c.Exec(ctx, `DECLARE `+s.name+` NO SCROLL CURSOR FOR `+s.h.selectRecords()+`(kind, id) >= ($3, $4) ORDER BY kind, id, stamp`,
-				pgx.QueryExecModeDescribeExec, s.h.writer, s.h.written.Load(), []byte(from.Kind), []byte(from.ID))
+			_, err = c.Exec(ctx, `DECLARE `+s.name+` NO SCROLL CURSOR FOR `+query,
+				append([]any{pgx.QueryExecModeDescribeExec, s.h.writer, s.h.written.Load()}, more...)...)
 		}
-		if err == nil { // The guard runs here, where a failure is still tried again.
-			s.page, err = s.fetch(ctx, c, 1)
+		if err == nil {
+			err = first(ctx, c)
 		}
 		if err == nil {
 			s.c, s.began = c, c.transactions

@@ -11,6 +11,7 @@ import (
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/engine/message"
+	"github.com/commute/commute/internal/engine/views"
 	"github.com/commute/commute/internal/observe"
 	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
@@ -26,6 +27,7 @@ type Config struct {
 	WaitLimit time.Duration
 	Limits    message.Limits
 	Telemetry *observe.Telemetry // nil if there is no provider
+	Views     *views.Store
 	// Link connects a transaction to an object.
 	Link func(kind *adt.Kind, id string, caller message.Caller) message.Link
 }
@@ -38,6 +40,8 @@ type Coordinator[Tx any] interface {
 	// Run runs fn in a transaction, again and again while a deadlock or a change
 	// in the cluster rejects it.
 	Run(ctx context.Context, fn func(*Tx) error) error
+	// View runs fn on a snapshot, and again only if a cluster loses that.
+	View(ctx context.Context, fn func(*Tx) error) error
 	// Begin starts a transaction, which is rolled back if ctx ends first.
 	Begin(ctx context.Context) (*Tx, error)
 	// Drain refuses new transactions, rejects the open ones, and waits for them and

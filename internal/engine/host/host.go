@@ -11,6 +11,7 @@ import (
 	"github.com/commute/commute/internal/engine/control"
 	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/internal/engine/settings"
+	"github.com/commute/commute/internal/engine/views"
 	"github.com/commute/commute/journal"
 )
 
@@ -27,6 +28,7 @@ type Host struct {
 	settings    *settings.Settings
 	journal     journal.Journal
 	coordinator control.ForObjects
+	views       *views.Store
 	// releasesEarly says that objects may be ahead of the journal.
 	releasesEarly bool
 	tasks         sync.WaitGroup
@@ -64,8 +66,8 @@ type activation struct {
 }
 
 // New returns a host with no objects.
-func New(s *settings.Settings, j journal.Journal) *Host {
-	h := &Host{settings: s, journal: j, releasesEarly: j.Traits().EarlyRelease, objects: map[address]*object{}}
+func New(s *settings.Settings, j journal.Journal, views *views.Store) *Host {
+	h := &Host{settings: s, journal: j, views: views, releasesEarly: j.Traits().EarlyRelease, objects: map[address]*object{}}
 	h.loads, h.passivations = make(chan struct{}, s.MaxLoads), make(chan struct{}, s.MaxPassivations)
 	h.overflow = make(chan struct{}, 1)
 	h.removed.L = &h.mu

@@ -222,6 +222,7 @@ func (o *object) save(c *record.Checkpoint) {
 			o.history.Stamps = make([]journal.Stamp, 0, min(len(c.Replaces)+1, usual))
 		}
 	}
+	unsynced := o.unsynced
 	o.saving, o.unsynced = true, false
 	o.host.tasks.Go(func() {
 		defer func() { // the type's code may end this goroutine
@@ -232,7 +233,14 @@ func (o *object) save(c *record.Checkpoint) {
 		}()
 		if c != nil {
 			var err error
-			m.history, err = c.Store(o.store)
+			m.history, err = c.Store(func(w journal.Write) error {
+				if len(w.Delete) > 0 {
+					if err := o.preserve(c.Replaces, unsynced); err != nil {
+						return err
+					}
+				}
+				return o.store(w)
+			})
 			if m.stored = err == nil; !m.stored {
 				if !errors.Is(err, record.ErrNotInitial) && !errors.Is(err, message.ErrInterrupted) {
 					o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
@@ -240,6 +248,18 @@ func (o *object) save(c *record.Checkpoint) {
 			}
 		}
 	})
+}
+
+// preserve keeps for the open views what a checkpoint is about to replace. It first
+// waits until those commits are durable, so that every view to come sees them.
+func (o *object) preserve(replaced []journal.Stamp, unsynced bool) error {
+	if unsynced {
+		if err := o.store(journal.Write{}); err != nil {
+			return err
+		}
+	}
+	o.host.views.Preserve(o.def, o.name, replaced)
+	return nil
 }
 
 func (o *object) finishSave(m *saved) {

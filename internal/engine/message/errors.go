@@ -7,5 +7,6 @@ var (
 	ErrDeadlock    = errors.New("commute: deadlock")
 	ErrWaitLimit   = errors.New("commute: wait limit reached")
 	ErrInterrupted = errors.New("commute: interrupted by a change in the cluster")
+	ErrViewExpired = errors.New("commute: view expired")
 	ErrTooLarge    = errors.New("commute: too large")
 )

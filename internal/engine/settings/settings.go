@@ -38,6 +38,8 @@ type Settings struct {
 	IdleTime   time.Duration
 	MaxObjects int
 	IdleBytes  int64
+	// ViewBytes is how much may be kept for open views.
+	ViewBytes int64
 	// MaxLoads objects may be loading at once, and MaxPassivations may be waiting
 	// for the journal before they stop.
 	MaxLoads, MaxPassivations int
@@ -55,6 +57,7 @@ func Default() *Settings {
 		IdleTime:        time.Minute,
 		MaxObjects:      1 << 15,
 		IdleBytes:       256 << 20,
+		ViewBytes:       256 << 20,
 		MaxLoads:        64,
 		MaxPassivations: 1 << 10,
 	}

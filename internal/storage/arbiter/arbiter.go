@@ -3,6 +3,7 @@ package arbiter
 import (
 	"context"
 	"errors"
+	"iter"
 	"time"
 
 	"github.com/google/uuid"
@@ -52,6 +53,22 @@ type Journal interface {
 	End(ctx context.Context, epochs ...Epoch) error
 	// Commits returns the stamp of each branch's commit record, or the zero stamp.
 	Commits(ctx context.Context, branches []Branch) ([]journal.Stamp, error)
+
+	// Snapshot fixes the records as they stand now. Any number may be open.
+	Snapshot(ctx context.Context) (Snapshot, error)
+}
+
+// ErrSnapshotLost means that a snapshot has ended with its connection.
+var ErrSnapshotLost = errors.New("the database's snapshot was lost")
+
+// Snapshot is the journal at one instant. Its methods are called one at a time.
+type Snapshot interface {
+	// Load returns an object's records in order. Those whose stamps are no greater
+	// than after come without their data.
+	Load(ctx context.Context, object journal.Object, after journal.Stamp) ([]journal.Record, error)
+	// Scan yields the records of one kind in order. An error ends it.
+	Scan(ctx context.Context, kind string) iter.Seq2[journal.Record, error]
+	Close(ctx context.Context)
 }
 
 // Remote is a journal on a server, which can stall, lose writes, or be taken by another

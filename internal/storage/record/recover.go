@@ -113,19 +113,46 @@ func (h *History) replay(t *adt.Type, state any, r journal.Record) error {
 			}
 			continue
 		}
-		op := t.Op(string(frame.Op))
-		if op == nil || op.Apply == nil {
-			return fmt.Errorf("%w: the journal has operation %q, and type %q does not", journal.ErrIncompatible, frame.Op, t.Name)
-		}
-		if op.ReadOnly {
-			continue // it changes nothing, and its result could be of any size
-		}
-		in, err := op.In.Decode(frame.Data)
+		call, inverse, err := redo(t, state, frame)
 		if err != nil {
-			return fmt.Errorf("%w: the argument of %q: %w", journal.ErrIncompatible, op.Name, err)
+			return err
 		}
-		call := adt.Call{Op: op, In: in}
-		h.Tail += max(call.Size(), Weight(call, call.Inverse(call.Apply(state))))
+		if !call.Null() {
+			h.Tail += max(call.Size(), Weight(call, inverse))
+		}
 	}
 	return nil
+}
+
+// Redo applies the data of a commit's record to a state, and returns the inverses, oldest first.
+func Redo(t *adt.Type, state any, data []byte) (inverses []adt.Call, _ error) {
+	for frame, err := range Frames(data) {
+		var inverse adt.Call
+		if err == nil {
+			_, inverse, err = redo(t, state, frame)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if !inverse.Null() {
+			inverses = append(inverses, inverse)
+		}
+	}
+	return inverses, nil
+}
+
+func redo(t *adt.Type, state any, frame Frame) (call, inverse adt.Call, _ error) {
+	op := t.Op(string(frame.Op))
+	if op == nil || op.Apply == nil {
+		return call, inverse, fmt.Errorf("%w: the journal has operation %q, and type %q does not", journal.ErrIncompatible, frame.Op, t.Name)
+	}
+	if op.ReadOnly {
+		return call, inverse, nil // it changes nothing, and its result could be of any size
+	}
+	in, err := op.In.Decode(frame.Data)
+	if err != nil {
+		return call, inverse, fmt.Errorf("%w: the argument of %q: %w", journal.ErrIncompatible, op.Name, err)
+	}
+	call = adt.Call{Op: op, In: in}
+	return call, call.Inverse(call.Apply(state)), nil
 }
