@@ -20,7 +20,7 @@
 //	})
 //
 // An object of objects.Values holds a struct of your own, which Update changes, and
-// actors.Result runs a transaction that has a result.
+// actors.Result runs a transaction that has a result. Runtime.View reads a snapshot.
 //
 // Read these two first:
 //

@@ -2,7 +2,9 @@ package actors_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"net/http/httptest"
 	"runtime"
 	"slices"
 	"strings"
@@ -278,4 +280,19 @@ func TestNilProvidersAreRefused(t *testing.T) {
 	r := &rig{T: t}
 	r.says(errOf(actors.Open(t.Context(), journal.Memory(), actors.WithTracerProvider(nil))), "WithTracerProvider")
 	r.says(errOf(actors.Open(t.Context(), journal.Memory(), actors.WithMeterProvider(nil))), "WithMeterProvider")
+}
+
+func TestViewsHaveTheirOwnSpansAndCount(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		w := withTelemetry(r, journal.Memory())
+		tx, end := r.view()
+		page := httptest.NewRecorder()
+		r.rt.Handler().ServeHTTP(page, httptest.NewRequest("GET", "/?format=json", nil))
+		if want := fmt.Sprintf(`"id":"%v","state":"view"`, tx.ID()); !strings.Contains(strings.Join(strings.Fields(page.Body.String()), ""), want) {
+			r.Fatalf("the page lacks %s: %s", want, page.Body)
+		}
+		r.ok(errors.Join(end(), r.run(deposit(alice, 1))))
+		same(r, "the view's span", spanAttributes(w.ended("commute.view")[0], "transaction.id", "outcome"), tx.ID().String()+" committed")
+		w.measured("views{outcome=committed} 1", "commits{} 1")
+	})
 }

@@ -1,5 +1,5 @@
 // Bank has many clients pay one hot merchant at once. Some payments are refused
-// and some are rolled back, and then an audit counts the money.
+// and some are rolled back. Audits count the money, meanwhile and afterwards.
 //
 // With -dir it keeps its data, and the next run goes on from there, even after
 // kill -9.
@@ -106,11 +106,22 @@ func run(ctx context.Context, out io.Writer, dir string, clients, payments int) 
 			return nil
 		})
 	}
+	audits := 0
+	group.Go(func() error {
+		for ; tried.Load() < int64(payments); time.Sleep(50 * time.Millisecond) {
+			if _, err := audit(groupCtx, rt); err != nil {
+				return err
+			}
+			audits++
+		}
+		return nil
+	})
 	if err := group.Wait(); err != nil {
 		return err
 	}
 	took := time.Since(start)
 	say("  %6d committed\n  %6d refused for lack of funds\n  %6d rolled back", paid.Load(), refused.Load(), undone.Load())
+	say("  %6d audits meanwhile, which held no payment up", audits)
 	say("That took %v: %.0f payments a second. Under a lock it would be at most 1000.", took.Round(time.Millisecond), float64(payments)/took.Seconds())
 
 	after, err := audit(ctx, rt)
@@ -152,24 +163,30 @@ func pay(tx *actors.Tx) error {
 
 type books struct{ customers, merchant, issued, sales int64 }
 
-// audit reads every account in one transaction, and checks the total.
-func audit(ctx context.Context, rt *actors.Runtime) (books, error) {
-	b, err := actors.Result(ctx, rt, func(tx *actors.Tx) (b books, err error) {
-		for n := range customers {
-			balance, err := customer(n).Balance(tx)
+// audit reads every account as of one instant, and checks the total. It is a view, so
+// payments go on meanwhile.
+func audit(ctx context.Context, rt *actors.Runtime) (b books, err error) {
+	err = rt.View(ctx, func(tx *actors.Tx) (err error) {
+		var total int64
+		for id, err := range tx.IDs(accounts) {
 			if err != nil {
-				return b, err
+				return err
 			}
-			b.customers += balance
+			balance, err := accounts.Ref(id).Balance(tx)
+			if err != nil {
+				return err
+			}
+			total += balance
 		}
 		if b.merchant, err = merchant.Balance(tx); err != nil {
-			return b, err
+			return err
 		}
 		if b.sales, err = sales.Value(tx); err != nil {
-			return b, err
+			return err
 		}
+		b.customers = total - b.merchant
 		b.issued, err = issued.Value(tx)
-		return b, err
+		return err
 	})
 	if err == nil && b.customers+b.merchant != b.issued {
 		err = fmt.Errorf("audit failed: customers have %d and the merchant %d, but %d was issued", b.customers, b.merchant, b.issued)
