@@ -45,7 +45,9 @@ func (r *recorder) Together(fn func(adt.ExclusiveSession) error) error { return 
 func (*recorder) Mark() adt.Mark { return adt.Mark{} }
 
 func (r *recorder) Invoke(_ *adt.Kind, _ string, call adt.Call, _ adt.Mode) (any, error) {
-	r.call = call
+	if !call.Null() {
+		r.call = call
+	}
 	return nil, nil
 }
 
