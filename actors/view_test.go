@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/big"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -278,5 +280,89 @@ func TestWhatIsKeptForViewsIsBounded(t *testing.T) {
 		if grown := heap() - before; string(data) != "c" || grown > limit/4 {
 			r.Errorf("the young view read %q, and %d bytes are left", data, grown)
 		}
+	})
+}
+
+// slowLoads counts its loads, and each takes an hour.
+type slowLoads struct {
+	showsEarly
+	loads atomic.Int64
+}
+
+func (j *slowLoads) Open(ctx context.Context, o journal.Options) (journal.Journal, error) {
+	return j, errOf(j.showsEarly.Open(ctx, o))
+}
+
+func (j *slowLoads) Load(ctx context.Context, object journal.Object) ([]journal.Record, error) {
+	if j.loads.Add(1) > 1 {
+		return nil, errors.New("it is loaded again")
+	}
+	time.Sleep(time.Hour)
+	return j.Journal.Load(ctx, object)
+}
+
+func TestAViewsLoadMayTakeLongerThanTheIdleTime(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.open(&slowLoads{showsEarly: showsEarly{store: journal.Memory()}})
+		r.seesNow(alice, 0)
+	})
+}
+
+// releasesEarly is a showsEarly whose failure ends the runtime, as Pebble's does.
+type releasesEarly struct{ showsEarly }
+
+func (j *releasesEarly) Open(ctx context.Context, o journal.Options) (journal.Journal, error) {
+	return j, errOf(j.showsEarly.Open(ctx, o))
+}
+
+func (j *releasesEarly) Traits() journal.Traits { return journal.Traits{EarlyRelease: true} }
+
+type stalledLog chan struct{}
+
+func (l stalledLog) Write(line []byte) (int, error) { <-l; return len(line), nil }
+
+func TestNoViewSeesACommitWhoseSyncFailed(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		j, log := &releasesEarly{showsEarly{store: journal.Memory(), syncs: make(chan error)}}, make(stalledLog)
+		r.open(j, actors.WithLogger(slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelError}))))
+		commit := r.waits(func() error { return r.run(deposit(alice, 1)) })
+		j.syncs <- journal.ErrOutcomeUnknown
+		synctest.Wait() // The runtime is about to stop.
+		var seen int64
+		view := r.start(func() error {
+			return r.rt.View(r.Context(), func(tx *actors.Tx) (err error) { seen, err = alice.Balance(tx); return err })
+		})
+		synctest.Wait()
+		close(log)
+		r.is(commit.result(), actors.ErrOutcomeUnknown)
+		err := view.result()
+		same(r, "the balance in the view", seen, 0)
+		r.says(err, "the journal failed")
+	})
+}
+
+func TestWhatGrewSinceItsFirstViewCountsInFull(t *testing.T) {
+	files := objects.Files("file")
+	bothWays(t, func(r *rig) {
+		const objects, appends, size = 20, 5, 30 << 10
+		r.open(journal.Memory(), actors.WithKinds(files), actors.WithViewBytes(1<<20))
+		grow := func(size int) {
+			for i := range objects {
+				f := files.Ref(fmt.Sprint(i))
+				r.ok(r.run(func(tx *actors.Tx) error { return f.Append(tx, []byte(strings.Repeat("x", size))) }))
+				r.ok(r.rt.View(r.Context(), func(tx *actors.Tx) error { return errOf(f.Size(tx)) }))
+			}
+		}
+		grow(1)
+		for range appends {
+			grow(size)
+		}
+		old, end := r.view()
+		for i := range objects {
+			r.ok(r.run(func(tx *actors.Tx) error { return files.Ref(fmt.Sprint(i)).Truncate(tx, 0) }))
+		}
+		time.Sleep(time.Hour)
+		r.is(errOf(alice.Balance(old)), actors.ErrViewExpired)
+		r.is(end(), actors.ErrViewExpired)
 	})
 }

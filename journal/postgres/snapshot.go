@@ -27,13 +27,15 @@ const snapshotQuery = `SELECT page.* FROM (
 	FROM (SELECT generate_series(1, 9e18::bigint)) endless OFFSET 0
 ) fetches, LATERAL (
 	SELECT array_agg(id ORDER BY id, stamp), array_agg(stamp ORDER BY id, stamp), array_agg(data ORDER BY id, stamp) FROM (
-		SELECT id, stamp, CASE WHEN stamp > asked[5] THEN data END AS data FROM commute_records
-		WHERE kind = asked[1] AND (id, stamp) > (asked[2], asked[3]) AND id BETWEEN asked[2] AND asked[4]
-		ORDER BY id, stamp LIMIT 1024) records
+		SELECT *, sum(length(data)) OVER (ORDER BY id, stamp ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS ahead FROM (
+			SELECT id, stamp, CASE WHEN stamp > asked[5] THEN data END AS data FROM commute_records
+			WHERE kind = asked[1] AND (id, stamp) > (asked[2], asked[3]) AND id BETWEEN asked[2] AND asked[4]
+			ORDER BY id, stamp LIMIT 1024) records
+	) summed WHERE coalesce(ahead, 0) < 4 << 20
 ) page WHERE `
 
-// snapshotRows is the LIMIT above. It keeps a page of the largest checkpoint parts well below the limit of a message.
-const snapshotRows = 1024
+// A page ends once it has so many rows or bytes, as the query says too. It is one row, which can hold no more than 1 GiB.
+const snapshotRows, snapshotBytes = 1024, 4 << 20
 
 type snapshot struct{ cursor }
 
@@ -82,12 +84,13 @@ func (s *snapshot) records(ctx context.Context, first journal.Object, lastID str
 				yield(journal.Record{}, s.blame(ctx, err))
 				return
 			}
+			size := 0
 			for _, r := range page {
-				if from = r.Key; !yield(r, nil) {
+				if from, size = r.Key, size+len(r.Data); !yield(r, nil) {
 					return
 				}
 			}
-			if len(page) < snapshotRows {
+			if len(page) < snapshotRows && size < snapshotBytes {
 				return
 			}
 		}

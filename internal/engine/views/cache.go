@@ -66,7 +66,7 @@ func (s *Store) append(r *replica, c commit) {
 // weigh brings the totals up to date with a replica's size.
 func (s *Store) weigh(r *replica) {
 	most := int(min(s.limits.IdleBytes, s.limits.ViewBytes) / fewestKept)
-	change := replicaOverhead + min(r.size+r.logBytes, most) - r.weight
+	change := replicaOverhead + min(r.size+r.grown+r.logBytes, most) - r.weight
 	if r.weight += change; r.element != nil {
 		s.cached += change
 	}
@@ -86,7 +86,12 @@ func (s *Store) sweep() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for e := s.byUse.Front(); e != nil && e.Value.(*replica).used < s.sweeps; e = s.byUse.Front() {
-		s.evict(e.Value.(*replica))
+		if r := e.Value.(*replica); r.loading == nil {
+			s.evict(r)
+		} else { // Its load would have to start again, and might never end.
+			r.used = s.sweeps
+			s.byUse.MoveToBack(e)
+		}
 	}
 	maps.DeleteFunc(s.directories, func(_ string, d *directory) bool { return d.used < s.sweeps })
 	s.sweeps++

@@ -35,6 +35,7 @@ func (s *Store) Written(err error) {
 	defer s.mu.Unlock()
 	batch := s.writing
 	if s.writing = nil; errors.Is(err, journal.ErrOutcomeUnknown) {
+		s.failed = s.journal.Traits().EarlyRelease
 		for s.clear(); s.open.Len() > 0; {
 			s.end(s.open.Front().Value.(*View), errors.New("the journal lost touch during a commit, which the view could not place"))
 		}

@@ -23,6 +23,7 @@ type replica struct {
 	log       []commit
 	forgotten int
 	size      int           // of its records when it was loaded
+	grown     int           // bytes of data in the forgotten commits, which the state may have kept
 	logBytes  int           // of its log
 	weight    int           // its share of the store's totals
 	loading   chan struct{} // nil once it has its records, or never will
@@ -128,7 +129,7 @@ func (v *View) move(r *replica, to int) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, c := range log[:forget-first] {
-		r.logBytes -= c.size()
+		r.logBytes, r.grown = r.logBytes-c.size(), r.grown+len(c.data)
 	}
 	r.log, r.forgotten = r.log[forget-first:], forget
 	s.weigh(r)
@@ -138,5 +139,10 @@ func (v *View) move(r *replica, to int) error {
 		v.keep(r)
 		s.evict(r)
 	}
+	// Only a new load can tell how much of that growth is real.
+	if r.grown > max(leastLog, logPerState*r.size) {
+		s.evict(r)
+	}
+	s.enforceLimits()
 	return nil
 }

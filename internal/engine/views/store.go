@@ -32,6 +32,7 @@ type Store struct {
 
 	mu      sync.Mutex
 	stopped bool
+	failed  bool // the journal may show what it has lost, and the runtime is about to stop
 	// point is the newest durable commit. In a cluster it only numbers the views.
 	point   uint64
 	open    list.List       // of *View, oldest first
@@ -85,6 +86,9 @@ func (s *Store) Open(ctx context.Context) (_ *View, err error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.failed {
+		return nil, errors.New("commute: no view can begin: the journal failed, so close the runtime and open it again")
+	}
 	if s.shared != nil {
 		s.point++
 	}

@@ -1,0 +1,75 @@
+package pgsetups
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/storage/arbiter"
+	"github.com/commute/commute/internal/testing/pgtest"
+	"github.com/commute/commute/journal"
+	"github.com/commute/commute/journal/postgres"
+)
+
+func (s *site) view(rt *actors.Runtime, want int64) error {
+	return rt.View(s.Context(), func(tx *actors.Tx) error {
+		got, err := accounts.Ref("a").Balance(tx)
+		if err == nil && got != want {
+			s.Errorf("a view read %d, want %d", got, want)
+		}
+		return err
+	})
+}
+
+func TestARuntimeThatWasReplacedGivesNoOldView(t *testing.T) {
+	s, url := newSite(t), pgtest.URL(t)
+	proxy := pgtest.NewProxy(t, url)
+	first := s.open(proxy.URL)
+	s.ok(s.deposit(first, "a", 100))
+	s.ok(s.view(first, 100))
+	proxy.Cut()
+	s.operator(url).await(0, others)
+	s.ok(s.deposit(s.open(url), "a", 100))
+	if s.view(first, 200) == nil {
+		t.Error("a view succeeded with no database")
+	}
+	proxy.Restore()
+	s.is(s.view(first, 200), journal.ErrInUse)
+}
+
+// Snapshots share a transaction, which must not give them all its first instant.
+func TestAViewIsRecentWhateverTheDefaultIsolation(t *testing.T) {
+	s, url := newSite(t), pgtest.URL(t)
+	s.operator(url).exec(`ALTER DATABASE $db SET default_transaction_isolation = 'repeatable read'`)
+	rt := s.join(url)
+	s.ok(rt.View(t.Context(), func(*actors.Tx) error {
+		s.ok(s.deposit(rt, "a", 100))
+		return s.view(rt, 100)
+	}))
+}
+
+func TestASnapshotReadsLargeRecordsAndTheLastPossibleID(t *testing.T) {
+	s := newSite(t)
+	j, err := postgres.URL(pgtest.URL(t)).(arbiter.Store).OpenShared(t.Context(), journal.Options{})
+	s.ok(err)
+	defer func() { s.ok(j.Close()) }()
+	var w journal.Write
+	for _, id := range []string{"a", "b", "c", "d", string(bytes.Repeat([]byte{0xff}, 1024))} {
+		key := journal.Key{Object: journal.Object{Kind: "k", ID: id}, Stamp: journal.Stamp{Class: journal.Commit, Seq: 1}}
+		w.Put = append(w.Put, journal.Record{Key: key, Data: bytes.Repeat([]byte(id[:1]), 2<<20)})
+	}
+	s.ok(j.Write(t.Context(), []journal.Write{w}))
+	snapshot, err := j.Snapshot(t.Context())
+	s.ok(err)
+	defer snapshot.Close(t.Context())
+	n := 0
+	for r, err := range snapshot.Scan(t.Context(), "k") {
+		if s.ok(err); r.Key != w.Put[n].Key || !bytes.Equal(r.Data, w.Put[n].Data) {
+			t.Fatal("record", n, "differs")
+		}
+		n++
+	}
+	if n != len(w.Put) {
+		t.Errorf("the scan gave %d records", n)
+	}
+}
