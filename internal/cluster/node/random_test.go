@@ -142,7 +142,8 @@ func TestRandomTransactionsKeepThePromiseWhileNodesDieAndJoin(t *testing.T) {
 
 			counts, packets := s.world.Counts(), s.lossy.Counts()
 			t.Logf("%+v %+v", counts, packets)
-			if min(counts.RolledBack, counts.Deadlocks, counts.FailedChildren, int(a.fenced.Load()), packets.Dropped, packets.Repeated, packets.Reordered) == 0 {
+			if min(counts.RolledBack, counts.Deadlocks, counts.FailedChildren, counts.LongViews, counts.ViewsChecked,
+				int(a.fenced.Load()), packets.Dropped, packets.Repeated, packets.Reordered) == 0 {
 				t.Errorf("the run missed a kind of event, and %d writes were fenced", a.fenced.Load())
 			}
 		})

@@ -68,15 +68,28 @@ func (w *World) follow(tx *actors.Tx, plans []plan) (facts []fact, err error) {
 	return facts, nil
 }
 
-// Transact runs one random transaction. Some are rolled back or cancelled on
-// purpose, which is no error. focus picks a few types, so that the clients that
-// share a focus meet each other.
+// Transact runs one random transaction, at times after a view. Some are rolled back or
+// cancelled on purpose, which is no error. focus picks a few types, so that the clients
+// that share a focus meet each other.
 func (w *World) Transact(ctx context.Context, rt *actors.Runtime, r *rand.Rand, focus int) error {
+	if r.IntN(8) == 0 {
+		if err := w.view(ctx, rt, r, focus); err != nil {
+			return err
+		}
+	}
+	return w.transact(ctx, rt, r, focus)
+}
+
+func (w *World) focused(focus int) []subject {
 	among := make([]subject, 2)
 	for i := range among {
 		among[i] = w.subjects[(focus+i*(1+focus/len(w.subjects)))%len(w.subjects)]
 	}
-	plans, writes := w.plan(r, among, 0)
+	return among
+}
+
+func (w *World) transact(ctx context.Context, rt *actors.Runtime, r *rand.Rand, focus int) error {
+	plans, writes := w.plan(r, w.focused(focus), 0)
 	rollBack, cancelAfter := r.IntN(7) == 0, -1
 	if r.IntN(10) == 0 {
 		cancelAfter = r.IntN(12)
@@ -132,6 +145,9 @@ func (w *World) note(last *attempt, err error) error {
 	case err == nil:
 		last.outcome = committed
 		w.counts.Committed++
+		if last.receipt {
+			w.returned = append(w.returned, last.number)
+		}
 	case errors.Is(err, actors.ErrOutcomeUnknown):
 		last.outcome = unknown
 		w.counts.Unknown++

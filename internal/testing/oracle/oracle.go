@@ -1,6 +1,7 @@
 // Package oracle runs random transactions for tests, and checks them against
 // the runtime's promise: run one after another on a sequential model, the
 // committed ones give the results that they really gave, and the same final states.
+// Each view among them must equal the model after a recent enough prefix of the commits.
 package oracle
 
 import (
@@ -30,6 +31,8 @@ type World struct {
 
 	mu       sync.Mutex
 	attempts []*attempt
+	returned []int // the commits with receipts, in the order in which Run returned
+	sights   []*sight
 	ticks    int
 	counts   Counts
 }
@@ -37,6 +40,8 @@ type World struct {
 // Counts says what the transactions met, so that a test can tell it was not idle.
 type Counts struct {
 	Committed, RolledBack, Cancelled, Deadlocks, Failed, Unknown, FailedChildren int
+	// LongViews stayed open across many commits. ViewsChecked is as of the last Check.
+	LongViews, ViewsChecked int
 }
 
 type outcome uint8
@@ -159,21 +164,33 @@ func (w *World) Check(ctx context.Context, rt *actors.Runtime) error {
 			commits = append(commits, t)
 		}
 	}
-	w.update(func() { slices.SortFunc(commits, func(a, b *attempt) int { return cmp.Compare(a.order, b.order) }) })
-
-	m := model{states: map[string]any{}, stories: map[string][]string{}}
-	for _, t := range commits {
-		if err := m.replay(fmt.Sprint("transaction ", t.number), t.facts); err != nil {
-			return err
-		}
+	m := newModel()
+	if w.update(func() { err = m.commit(commits) }); err != nil {
+		return err
 	}
-	return m.replay("the final read", final)
+	if err := m.replay("the final read", final); err != nil {
+		return err
+	}
+	return w.checkViews()
 }
 
 // model is the sequential run. States are never changed in place.
 type model struct {
 	states  map[string]any
 	stories map[string][]string
+}
+
+func newModel() model { return model{states: map[string]any{}, stories: map[string][]string{}} }
+
+// commit replays transactions in the clock's order. It needs the world's lock.
+func (m model) commit(commits []*attempt) error {
+	slices.SortFunc(commits, func(a, b *attempt) int { return cmp.Compare(a.order, b.order) })
+	for _, t := range commits {
+		if err := m.replay(fmt.Sprint("transaction ", t.number), t.facts); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (m model) replay(who string, facts []fact) error {

@@ -29,7 +29,7 @@ func queues() subject {
 			func(s []int) any { return s[:min(limit, len(s))] })
 		return oneOf(r, enqueue, enqueue, enqueue, dequeue, dequeue, dequeue, count, enqueue, peek, all, churn(q))
 	}, func(id string) step {
-		return reading("dequeue all", func(tx *actors.Tx) (any, error) { return drain(tx, kind.Ref(id).Dequeue) }, func(s []int) any { return s })
+		return draining("dequeue all", func(tx *actors.Tx) (any, error) { return drain(tx, kind.Ref(id).Dequeue) }, func(s []int) any { return s })
 	}}
 }
 
@@ -88,7 +88,7 @@ func workQueues() subject {
 		}, func(s []int) any { return slices.Sorted(slices.Values(s)) })
 		return oneOf(r, add, add, add, add, take, take, take, take, count, peek, all)
 	}, func(id string) step {
-		return reading("take all", func(tx *actors.Tx) (any, error) {
+		return draining("take all", func(tx *actors.Tx) (any, error) {
 			items, err := drain(tx, kind.Ref(id).Take)
 			slices.Sort(items)
 			return items, err

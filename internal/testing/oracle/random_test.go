@@ -59,10 +59,12 @@ func TestRandomTransactionsKeepThePromise(t *testing.T) {
 			total.Cancelled += c.Cancelled
 			total.Deadlocks += c.Deadlocks
 			total.FailedChildren += c.FailedChildren
+			total.LongViews += c.LongViews
+			total.ViewsChecked += c.ViewsChecked
 		})
 	}
 	t.Logf("%+v", total)
-	if min(total.Committed, total.RolledBack, total.Cancelled, total.Deadlocks, total.FailedChildren) == 0 {
+	if min(total.Committed, total.RolledBack, total.Cancelled, total.Deadlocks, total.FailedChildren, total.LongViews, total.ViewsChecked) == 0 {
 		t.Errorf("the runs missed a kind of event: %+v", total)
 	}
 }

@@ -57,6 +57,13 @@ func reading[S any](text string, real func(*actors.Tx) (any, error), model func(
 	return s
 }
 
+// draining shows a whole state by emptying it, so it must be rolled back.
+func draining[S any](text string, real func(*actors.Tx) (any, error), model func(s S) any) step {
+	s := reading(text, real, model)
+	s.reads = false
+	return s
+}
+
 // refused turns the given errors into results. No error is the result nil.
 func refused(err error, refusals ...error) (any, error) {
 	for _, refusal := range refusals {

@@ -130,7 +130,7 @@ func stacks() subject {
 		clearAll := writing("clear", func(tx *actors.Tx) (any, error) { return nil, st.Clear(tx) }, func([]int) ([]int, any) { return nil, nil })
 		return oneOf(r, push, push, push, push, pop, pop, empty, empty, clearAll)
 	}, func(id string) step {
-		return reading("pop all", func(tx *actors.Tx) (any, error) { return drain(tx, kind.Ref(id).Pop) }, func(s []int) any { return s })
+		return draining("pop all", func(tx *actors.Tx) (any, error) { return drain(tx, kind.Ref(id).Pop) }, func(s []int) any { return s })
 	}}
 }
 

@@ -48,12 +48,28 @@ func victim(dir string) error {
 			var err error
 			for err == nil {
 				fmt.Println(i, c.acknowledged)
-				err = c.enter(ctx, rt, 1)
+				if err = c.enter(ctx, rt, 1); err == nil && i == 1 {
+					err = report(ctx, rt, i, c.acknowledged)
+				}
 			}
 			failed <- err
 		}()
 	}
 	return <-failed
+}
+
+// report audits in a view, which must have one clerk's n entries. All that a view
+// sees is durable, so it prints that as the clerks do.
+func report(ctx context.Context, rt *actors.Runtime, clerk int, n int64) error {
+	seen := staff(math.MaxInt64)
+	seen[clerk].acknowledged = n
+	if err := rt.View(ctx, auditing(seen)); err != nil {
+		return err
+	}
+	for i, c := range seen {
+		fmt.Println(i, c.acknowledged)
+	}
+	return nil
 }
 
 // killAfter starts a victim, and kills it once it has printed so many lines.

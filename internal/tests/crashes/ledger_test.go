@@ -80,7 +80,11 @@ func linger(ctx context.Context, rt *actors.Runtime) error {
 // audit checks that the store holds each clerk's entries whole, and nothing
 // else. It tells the clerks how many there are.
 func audit(ctx context.Context, rt *actors.Runtime, clerks ...*clerk) error {
-	return rt.Run(ctx, func(tx *actors.Tx) error {
+	return rt.Run(ctx, auditing(clerks))
+}
+
+func auditing(clerks []*clerk) func(*actors.Tx) error {
+	return func(tx *actors.Tx) error {
 		var sum int64
 		for _, c := range clerks {
 			n, err1 := entries.Ref(c.name).Value(tx)
@@ -100,5 +104,5 @@ func audit(ctx context.Context, rt *actors.Runtime, clerks ...*clerk) error {
 			return fmt.Errorf("the total is %d after %d entries", balance, sum)
 		}
 		return err
-	})
+	}
 }

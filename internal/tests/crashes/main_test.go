@@ -51,6 +51,8 @@ const (
 	manyParts      = "checkpoint recovered from parts"
 	strayParts     = "parts of an unfinished checkpoint"
 	unknownOutcome = "unknown outcome"
+	checkedView    = "view checked"
+	longView       = "view open across many commits"
 	failedOpening  = "fault while reopening"
 )
 

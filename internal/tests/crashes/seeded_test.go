@@ -41,7 +41,7 @@ func TestSeededCrashes(t *testing.T) {
 		run(*oneSeed)
 		return
 	}
-	wanted := []string{undoRecords, manyParts, unknownOutcome, failedOpening}
+	wanted := []string{undoRecords, manyParts, unknownOutcome, failedOpening, checkedView, longView}
 	for _, f := range faults {
 		wanted = append(wanted, string(f))
 	}
@@ -107,6 +107,8 @@ func runSeed(ctx context.Context, seed int, store func(vfs.FS) journal.Store, me
 	}
 	met.add("commit", t.world.Counts().Committed)
 	met.add(unknownOutcome, t.world.Counts().Unknown)
+	met.add(checkedView, t.world.Counts().ViewsChecked)
+	met.add(longView, t.world.Counts().LongViews)
 	return nil
 }
 
