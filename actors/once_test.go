@@ -102,3 +102,56 @@ func TestRunOnceRefusesBadInput(t *testing.T) {
 		r.hasBalance(alice, 1)
 	})
 }
+
+func TestOnceGivesARepeatTheFirstResult(t *testing.T) {
+	type receipt struct{ Number int }
+	bothWays(t, func(r *rig) {
+		store, calls := journal.Memory(), 0
+		pay := func(key, request string) (string, error) {
+			result, repeat, err := actors.Once(r.Context(), r.rt, key, []byte(request), func(tx *actors.Tx) (receipt, error) {
+				if calls++; request == "fail" {
+					return receipt{calls}, errOwn
+				}
+				return receipt{calls}, alice.Deposit(tx, 1)
+			})
+			return fmt.Sprint(result, repeat), err
+		}
+		gives := func(key, request, want string) {
+			r.Helper()
+			got, err := pay(key, request)
+			r.ok(err)
+			same(r, "the result", got, want)
+		}
+		r.open(store, actors.WithKeyExpiry(time.Hour))
+		r.is(errOf(pay("key", "fail")), errOwn)
+		gives("key", "a", "{2} false")
+		r.open(store, actors.WithKeyExpiry(time.Hour))
+		gives("key", "a", "{2} true")
+		r.is(errOf(pay("key", "b")), actors.ErrKeyReused, "key")
+		r.payOnce("key", true)
+		_, _, err := actors.Once(r.Context(), r.rt, "key", []byte("a"), func(*actors.Tx) (string, error) { return "", nil })
+		r.is(err, journal.ErrIncompatible, "has committed")
+		_, _, err = actors.Once(r.Context(), r.rt, "other", nil, func(tx *actors.Tx) (func(), error) { return nil, alice.Deposit(tx, 1) })
+		r.says(err, "the result")
+		r.hasBalance(alice, 1)
+
+		time.Sleep(time.Hour)
+		r.payOnce("key", false)
+		r.is(errOf(pay("key", "a")), actors.ErrKeyReused)
+	})
+}
+
+func TestAWaitInsideTheCommitDoesNotShortenAKey(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), sourceKinds, actors.WithKeyExpiry(time.Hour), actors.WithWaitLimit(24*time.Hour))
+		reader := r.begin()
+		r.ok(errOf(fifo.Len(reader)))
+		p := r.waits(func() error {
+			return errOf(r.rt.RunOnce(r.Context(), "key", func(tx *actors.Tx) error { return fifo.Enqueue(tx, "a") }))
+		})
+		time.Sleep(2 * time.Hour)
+		r.ok(errors.Join(reader.Commit(), p.result()))
+		time.Sleep(time.Hour - 1)
+		r.payOnce("key", true)
+	})
+}

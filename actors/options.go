@@ -80,7 +80,7 @@ func WithWaitLimit(limit time.Duration) Option {
 	}
 }
 
-// WithKeyExpiry sets how long after its commit a key of [Runtime.RunOnce] is
+// WithKeyExpiry sets how long after its commit a key of [Once] or [Runtime.RunOnce] is
 // remembered. The default is 24 hours. Keys already stored keep their own time.
 func WithKeyExpiry(expiry time.Duration) Option {
 	return func(s *settings.Settings) error {

@@ -110,6 +110,9 @@ func Open(ctx context.Context, where journal.Store, options ...Option) (*Runtime
 	if err := j.Declare(ctx, types); err != nil {
 		return nil, errors.Join(err, j.Close())
 	}
+	for _, kind := range consumerKinds().all { // Consume declares them
+		s.Kinds[kind.Name] = kind
+	}
 
 	rt := &Runtime{settings: s, ownsSystem: s.System == nil, journal: j, keys: keys}
 	if rt.ownsSystem {

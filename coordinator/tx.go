@@ -146,6 +146,17 @@ func (t *txn) commit() error {
 	return t.outcome
 }
 
+func (c *coordinator) RunDeferred(tx *Tx) error {
+	t := tx.t
+	t.exclusive.Lock()
+	defer t.exclusive.Unlock()
+	if err := t.enter(); err != nil {
+		return err
+	}
+	defer t.leave()
+	return t.runDeferred()
+}
+
 // submit runs the deferred operations and encodes the records. If it returns
 // nil, only the coordinator can still refuse the commit.
 func (t *txn) submit() error {

@@ -50,6 +50,12 @@ func (q Queue[T]) Dequeue(tx protocol.Tx) (item T, ok bool, err error) {
 
 func (q Queue[T]) next(tx protocol.Tx) (found[T], error) { return q.ops.next.Do(tx, q.ref, none{}) }
 
+// Await is Dequeue that waits for an item, as [WorkQueue.Await] does.
+func (q Queue[T]) Await(tx protocol.Tx) (T, error) {
+	item, _, err := takeItem(tx, q.ref, func(tx protocol.Tx) (found[T], error) { return q.ops.await.Do(tx, q.ref, none{}) })
+	return item, err
+}
+
 // Peek returns the item that Dequeue would, and leaves it. Consumers then wait until
 // the transaction ends. Producers do only if there is no item.
 func (q Queue[T]) Peek(tx protocol.Tx) (item T, ok bool, err error) {

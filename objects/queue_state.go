@@ -74,11 +74,11 @@ func (q *fifo[T]) parts() iter.Seq[protocol.Value[T]] {
 type queueClaim struct{ added, removed int }
 
 type queueOps[T any] struct {
-	t       *protocol.Type[fifo[T]]
-	enqueue *protocol.Op[fifo[T], protocol.Value[T], none]
-	next    *protocol.Request[fifo[T], none, found[T]]
-	len     *protocol.Op[fifo[T], none, int]
-	look    *protocol.Request[fifo[T], cursor, queueBatch[T]]
+	t           *protocol.Type[fifo[T]]
+	enqueue     *protocol.Op[fifo[T], protocol.Value[T], none]
+	next, await *protocol.Request[fifo[T], none, found[T]]
+	len         *protocol.Op[fifo[T], none, int]
+	look        *protocol.Request[fifo[T], cursor, queueBatch[T]]
 }
 
 func defineQueue[T any]() queueOps[T] {
@@ -136,6 +136,15 @@ func defineQueue[T any]() queueOps[T] {
 		}
 		return protocol.Grant(dequeue, none{}).Until(length, uint64(c.removed)+1)
 	})
+	await := protocol.Choose(data, "await", func(committed *int, c *queueClaim, _ none) protocol.Choice[found[T]] {
+		switch {
+		case c.removed < *committed:
+			return protocol.Grant(take, none{})
+		case c.removed < *committed+c.added:
+			return protocol.Grant(dequeue, none{}).Until(length, uint64(c.removed)+1)
+		}
+		return protocol.Await[found[T]]().Until(length, uint64(c.removed)+1)
+	})
 	look := protocol.Choose(data, "look", func(committed *int, c *queueClaim, from cursor) protocol.Choice[queueBatch[T]] {
 		at := max(from.At, c.removed)
 		if at < *committed {
@@ -143,5 +152,5 @@ func defineQueue[T any]() queueOps[T] {
 		}
 		return protocol.Grant(read, window{at - c.removed, from.Limit, c.removed}).Until(length, uint64(at)+1)
 	})
-	return queueOps[T]{t, enqueue, next, count, look}
+	return queueOps[T]{t, enqueue, next, await, count, look}
 }

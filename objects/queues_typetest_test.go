@@ -44,3 +44,14 @@ func TestFlightPassesTypetest(t *testing.T) {
 		typetest.Args(ops.left, rapid.Just(none{})), // not only as a request grants it
 		typetest.Args(ops.cancel, seats))
 }
+
+func TestTimersPassTypetest(t *testing.T) {
+	ops, keys := defineTimers[string](), rapid.SampledFrom([]string{"a", "b", "c"})
+	timers := rapid.Custom(func(t *rapid.T) timerEntry[string] {
+		at := instant{Seconds: rapid.SampledFrom([]int64{0, 3, 8, 1 << 40}).Draw(t, "at")}
+		return timerEntry[string]{Key: keys.Draw(t, "key"), At: at, Item: queueItems.Draw(t, "item")}
+	})
+	ranges := scanRangesOver(rapid.Map(timers, timerEntry[string].keyOnly))
+	checkType(t, ops.t, nil, typetest.Args(ops.get, keys), typetest.Args(ops.remove, keys), typetest.Args(ops.set, timers),
+		typetest.Args(ops.scan, ranges), typetest.RequestArgs(ops.seek, ranges))
+}

@@ -48,6 +48,14 @@ type Ref[S any] struct {
 // ID returns the object's id.
 func (r Ref[S]) ID() string { return r.id }
 
+// Kind returns the name of the object's kind.
+func (r Ref[S]) Kind() string {
+	if r.kind == nil {
+		return ""
+	}
+	return r.kind.Name
+}
+
 // String gives the kind and the quoted id, for use in errors.
 func (r Ref[S]) String() string {
 	if r.kind == nil {

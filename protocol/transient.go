@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"slices"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/codec"
@@ -26,7 +27,13 @@ func Keep[S, D, C any](t *Type[S], start func(*S) D, end func(*D, *C)) *Transien
 		t.mistake("Keep is called twice")
 	}
 	t.def.Transient = &adt.Transient{
-		Start:    func(state any) any { data := start(state.(*S)); return &data },
+		Start: func(state any) any {
+			data := start(state.(*S))
+			if t.def.HasClock() {
+				t.def.Transient.Clock(&data, adt.Epoch)
+			}
+			return &data
+		},
 		NewClaim: func() any { return new(C) },
 		End:      func(data, claim any) { end(data.(*D), claim.(*C)) },
 	}
@@ -67,6 +74,17 @@ func (d *Transient[S, D, C]) Gauge(read func(*D) uint64) Gauge {
 	return Gauge{&d.t.def, len(def.Gauges) - 1}
 }
 
+// Clock lets requests depend on the time, which is that of the object's node. tell is
+// called before each event at the object, and should note now in the data, for choices
+// and gauges to read. Private operations never see it, so replay stays deterministic.
+//
+// tell returns when a gauge will next rise merely because time has passed, or the zero
+// time. It is called again then, if any request is waiting.
+func (d *Transient[S, D, C]) Clock(tell func(data *D, now time.Time) (next time.Time)) {
+	d.t.mustBeOpen()
+	d.t.def.Transient.Clock = func(data any, now time.Time) time.Time { return tell(data.(*D), now) }
+}
+
 // Request is an operation that the monitor turns into a private one, from
 // transient data.
 type Request[S, In, Out any] Op[S, In, Out]
@@ -80,8 +98,10 @@ func Choose[S, D, C, In, Out any](data *Transient[S, D, C], name string, choose 
 		if !choice.Call.Null() && choice.Call.Op.Type != def.Type {
 			panic("request " + name + " chose an operation of another type")
 		}
-		if slices.ContainsFunc(choice.Until, func(l adt.Level) bool { return l.Type != def.Type }) {
-			panic("request " + name + " waits on a gauge that is not of its type")
+		if slices.ContainsFunc(choice.Until, func(l adt.Level) bool {
+			return l.Type != def.Type && (l.Gauge != adt.ClockGauge || !def.Type.HasClock())
+		}) {
+			panic("request " + name + " waits on a gauge that is not of its type, or for a time with no Clock")
 		}
 		return choice
 	}
@@ -136,4 +156,11 @@ func Await[Out any]() Choice[Out] { return Choice[Out]{adt.Choice{Await: true}} 
 func (c Choice[Out]) Until(gauge Gauge, level uint64) Choice[Out] {
 	c.choice.Until = append(slices.Clip(c.choice.Until), adt.Level{Type: gauge.t, Gauge: gauge.index, Reading: level})
 	return c
+}
+
+// UntilTime is [Choice.Until] for a time, which must be later than the last that the
+// type's [Transient.Clock] was told. Each request that waits for a time is asked again
+// then. If many wait for one thing that only one can have, use a gauge.
+func (c Choice[Out]) UntilTime(t time.Time) Choice[Out] {
+	return c.Until(Gauge{index: adt.ClockGauge}, adt.ClockReading(t))
 }

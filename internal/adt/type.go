@@ -8,6 +8,7 @@ import (
 	"iter"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/commute/commute/internal/codec"
 )
@@ -64,7 +65,15 @@ type Transient struct {
 	// Stake picks the claims that a plain wait is for. Nil picks all.
 	Stake  func(claim any) bool
 	Gauges []func(data any) uint64
+	// Clock, if not nil, tells the data the time. Start has told it [Epoch].
+	Clock func(data any, now time.Time) (next time.Time)
 }
+
+// Epoch is the time until a monitor is told another.
+var Epoch = time.Unix(0, 0)
+
+// HasClock reports whether the type's requests depend on the time.
+func (t *Type) HasClock() bool { return t.Transient != nil && t.Transient.Clock != nil }
 
 // Op is a private operation, or a request: a name that Choose turns into one.
 type Op struct {
@@ -199,6 +208,12 @@ type Level struct {
 	Gauge   int
 	Reading uint64
 }
+
+// ClockGauge is the Gauge of a level that is a time.
+const ClockGauge = -1
+
+// ClockReading is a time in nanoseconds since [Epoch], as far as an int64 goes.
+func ClockReading(t time.Time) uint64 { return uint64(max(0, t.Sub(Epoch))) }
 
 // Span is the places from From to To, both included. A nil end is unbounded.
 type Span struct{ From, To any }

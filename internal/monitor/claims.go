@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"container/heap"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 )
@@ -9,6 +10,7 @@ import (
 // claims is a monitor's transient data, and the transactions that have claims on it.
 type claims struct {
 	data any
+	now  time.Time // as of the last Tick
 	// A plain Wait is for the stakeholders. The bystanders have claims too, but
 	// only a WaitFor can name them.
 	stakeholders, bystanders byTicket[*Holder]

@@ -113,7 +113,7 @@ type Effect struct {
 func New(def *adt.Type, state any) *Monitor {
 	m := &Monitor{def: def, index: index{byOp: make([]lockLists, len(def.Ops))}}
 	if def.Transient != nil {
-		m.data = def.Transient.Start(state)
+		m.data, m.now = def.Transient.Start(state), adt.Epoch
 	}
 	return m
 }

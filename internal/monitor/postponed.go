@@ -24,7 +24,7 @@ import (
 // postponed is made when a monitor first needs it.
 type postponed struct {
 	// alarms has a tree for each of the type's gauges, and then for the monitor's
-	// own two. A span in one runs from the reading that a wait needs, upwards.
+	// own three. A span in one runs from the reading that a wait needs, upwards.
 	alarms     []tree
 	plainWaits tree
 	barriers   tree
@@ -41,6 +41,7 @@ type postponement struct {
 
 func (m *Monitor) endsGauge() int       { return len(m.def.Transient.Gauges) }
 func (m *Monitor) admissionsGauge() int { return m.endsGauge() + 1 }
+func (m *Monitor) clockGauge() int      { return m.endsGauge() + 2 }
 
 func (m *Monitor) reading(gauge int) uint64 {
 	switch gauge {
@@ -48,13 +49,15 @@ func (m *Monitor) reading(gauge int) uint64 {
 		return m.ends
 	case m.admissionsGauge():
 		return m.admissions
+	case m.clockGauge(), adt.ClockGauge:
+		return adt.ClockReading(m.now)
 	}
 	return m.def.Transient.Gauges[gauge](m.data)
 }
 
 func (m *Monitor) ensurePostponed() *postponed {
 	if m.postponed == nil {
-		m.postponed = &postponed{alarms: make([]tree, m.admissionsGauge()+1)}
+		m.postponed = &postponed{alarms: make([]tree, m.clockGauge()+1)}
 		for i := range m.postponed.alarms {
 			m.postponed.alarms[i].compare = func(a, b any) int { return cmp.Compare(a.(uint64), b.(uint64)) }
 		}
@@ -64,6 +67,9 @@ func (m *Monitor) ensurePostponed() *postponed {
 
 func (w *wait) setAlarm(level adt.Level) {
 	h := w.holder
+	if level.Gauge == adt.ClockGauge {
+		level.Gauge = h.m.clockGauge()
+	}
 	h.m.ensurePostponed().alarms[level.Gauge].add(h.pending[0], adt.Span{From: level.Reading}, &w.nodes)
 }
 

@@ -29,6 +29,8 @@
 // initial one, so generators should draw from few values, which then meet often,
 // and should include the extremes.
 //
+// A type's clock starts at time.Unix(0, 0), and gains a second with each step.
+//
 // Every run tries the same cases. The flag -rapid.seed picks others, and
 // -rapid.checks sets how many there are for each pair of operations: 1,000 by
 // default. A failure is shrunk and printed as a schedule, and no file is written.

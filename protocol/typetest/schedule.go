@@ -2,6 +2,7 @@ package typetest
 
 import (
 	"slices"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/monitor"
@@ -91,7 +92,11 @@ type child struct{ request, done int }
 func (r *run) schedule(steps []step) {
 	o := &object{run: r, state: r.fork("together"), committed: slices.Clone(r.history)}
 	o.monitor = monitor.New(r.def, o.state)
-	for _, s := range steps {
+	for i, s := range steps {
+		if r.def.HasClock() {
+			o.monitor.Tick(timeOfStep(i))
+			o.applyEffects()
+		}
 		o.take(s)
 	}
 	for slot := range o.open {
@@ -100,6 +105,8 @@ func (r *run) schedule(steps []step) {
 	}
 	r.expect(o.state, r.image(r.replay(o.committed)), "the state is not that of the committed transactions, run in commit order")
 }
+
+func timeOfStep(i int) time.Time { return adt.Epoch.Add(time.Duration(i) * time.Second) }
 
 // take does a step, or skips it if its transaction cannot, as while it waits.
 func (o *object) take(s step) {

@@ -40,7 +40,10 @@ func (r *run) waits(steps []step) {
 	}
 	defer w.Close()
 	kind, open := &adt.Kind{Name: r.def.Name, Type: r.def}, map[int]*liveness.Tx{}
-	for _, s := range steps {
+	for i, s := range steps {
+		if r.def.HasClock() {
+			w.Tick(timeOfStep(i))
+		}
 		if s.verb <= start && (open[s.tx] == nil || open[s.tx].Ended()) {
 			open[s.tx] = w.Begin()
 		}

@@ -42,6 +42,8 @@ type Coordinator[Tx any] interface {
 	Run(ctx context.Context, fn func(*Tx) error) error
 	// View runs fn on a snapshot, and again only if a cluster loses that.
 	View(ctx context.Context, fn func(*Tx) error) error
+	// RunDeferred runs a transaction's deferred operations now, as its commit would.
+	RunDeferred(*Tx) error
 	// Begin starts a transaction, which is rolled back if ctx ends first.
 	Begin(ctx context.Context) (*Tx, error)
 	// Drain refuses new transactions, rejects the open ones, and waits for them and

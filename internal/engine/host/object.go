@@ -3,6 +3,7 @@ package host
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -42,6 +43,7 @@ type object struct {
 	effects      []monitor.Effect
 	queue        *queue // nil until something waits
 	failure      error  // why it is broken
+	alarm        alarm
 
 	workers
 	storage
@@ -69,6 +71,11 @@ func (o *object) handle(m any) {
 	if o.phase == serving && o.ownership.Over() {
 		o.discard(o.rolledBack(message.ErrMoved))
 	}
+	if look, ok := m.(question); ok {
+		look()
+		return
+	}
+	o.tick()
 	switch m := m.(type) {
 	case *invokeMessage:
 		o.invoke((*branch)(m))
@@ -88,9 +95,8 @@ func (o *object) handle(m any) {
 		if b := o.queue.branches[m.wait]; b != nil {
 			m.do(b)
 		}
-	case question:
-		m()
-		return
+	case ring:
+		o.alarm.at = time.Time{}
 	case *loaded:
 		o.finishLoad(m)
 	case *saved:
@@ -100,6 +106,7 @@ func (o *object) handle(m any) {
 	}
 	o.advance()
 	o.suspect()
+	o.setAlarm()
 }
 
 // advance carries out effects and starts jobs, until there are none left. It

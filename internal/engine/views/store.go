@@ -130,6 +130,9 @@ func (v *View) Read(ctx context.Context, kind *adt.Kind, id string, call adt.Cal
 			if r.transient == nil {
 				r.transient = r.def.Transient.Start(r.state)
 			}
+			if r.def.HasClock() {
+				r.def.Transient.Clock(r.transient, time.Now().Round(0))
+			}
 			call = call.Op.Choose(r.transient, r.def.Transient.NewClaim(), call.In).Call
 		}
 		if call.Null() || !call.Op.ReadOnly {

@@ -2,6 +2,7 @@ package liveness
 
 import (
 	"maps"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 )
@@ -12,6 +13,7 @@ type ledger struct {
 	start   func() any
 	history []entry
 	data    any
+	now     time.Time      // zero until it is told
 	claims  map[*visit]any // of those that have had a call tracked
 }
 
@@ -28,6 +30,12 @@ func newLedger(def *adt.Type, state any, start func() any) ledger {
 		l.data, l.claims = def.Transient.Start(state), map[*visit]any{}
 	}
 	return l
+}
+
+func (l *ledger) tell(now time.Time) {
+	if l.now = now; !now.IsZero() {
+		l.def.Transient.Clock(l.data, now)
+	}
 }
 
 func (l *ledger) record(e entry) {
@@ -61,6 +69,7 @@ func (l *ledger) choose(v *visit, call adt.Call) adt.Choice {
 // after returns the ledger as it would be if some transactions committed now.
 func (l *ledger) after(ends func(*visit) bool) *ledger {
 	twin := newLedger(l.def, l.start(), l.start)
+	twin.tell(l.now)
 	for _, e := range l.history {
 		twin.record(e)
 	}

@@ -3,6 +3,7 @@ package liveness
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/monitor"
@@ -30,6 +31,7 @@ type World struct {
 	ready   []*Tx // to execute their calls, or to be given their answers
 	begun   int
 	clock   int
+	now     time.Time // zero until the first Tick
 }
 
 // Counts says what a World has met, so that a test can tell that it was not idle.
@@ -63,7 +65,25 @@ func (w *World) object(kind *adt.Kind, id string) *object {
 	o.ledger = newLedger(kind.Type, o.state, start) // transient data may look at the live state
 	o.monitor = monitor.New(kind.Type, o.state)
 	w.objects = append(w.objects, o)
+	o.tick(w.now)
 	return o
+}
+
+// Tick tells the objects that have a clock what time it is.
+func (w *World) Tick(now time.Time) {
+	w.step(func() {
+		w.now = now
+		for _, o := range w.objects {
+			o.tick(now)
+		}
+	})
+}
+
+func (o *object) tick(now time.Time) {
+	if o.def.HasClock() && !now.IsZero() {
+		o.ledger.tell(now)
+		o.monitor.Tick(now)
+	}
 }
 
 // Begin starts a transaction.

@@ -1,0 +1,125 @@
+package actors
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// pool is one call of Consume. It follows the leader/followers pattern.
+//
+// Each feed has one leader: a transaction that waits for an item. When it gets one it
+// becomes a worker, and a new leader starts. So an idle pool has one waiter for each
+// feed, however many workers it may have.
+//
+// The invariant is that a transaction has an item only while it has a slot. One that kept
+// its item while it waited for a slot could be waited for by the very handlers that have
+// the slots, and no detector would see that deadlock. But a leader cannot keep a slot
+// while it waits for an item either, or a pool of one could not watch two feeds:
+//
+//	T1 takes a slot, finds the work queue empty, gives the slot back, and waits.
+//	T2, the leader of the retries, gets an item and the slot, and runs the handler.
+//	T1 gets an item, finds no slot, and rolls back. The next leader waits for the slot.
+type pool struct {
+	rt     *Runtime
+	source feed
+	handle func(tx *Tx, raw []byte) error
+
+	workers, maxTries        int
+	firstDelay, longestDelay time.Duration
+
+	slots   chan struct{}
+	running sync.WaitGroup
+	stop    context.CancelCauseFunc
+
+	// aborted has the failures that took their transactions with them, as passing the
+	// wait limit does. Each is counted when its item is next taken.
+	mu      sync.Mutex
+	aborted map[itemID]error
+}
+
+type itemID struct{ key, raw string }
+
+// troublePause is how long a feed rests after an error that is no item's.
+const troublePause = 250 * time.Millisecond
+
+func (p *pool) run(parent context.Context) error {
+	ctx, stop := context.WithCancelCause(parent)
+	defer stop(nil)
+	p.slots, p.stop, p.aborted = make(chan struct{}, p.workers), stop, map[itemID]error{}
+	if err := p.rt.declareConsumerKinds(ctx); err != nil {
+		return err
+	}
+	feeds := []feed{p.source}
+	if !p.source.ordered && p.source.postpone == nil {
+		retries, _ := feedOf(p.source.retries) // it is a sound one
+		p.source.postpone = func(tx *Tx, d delivery, until time.Time) error {
+			d.key = cmp.Or(d.key, uuid.NewString())
+			return retries.postpone(tx, d, until)
+		}
+		feeds = append(feeds, retries)
+	}
+	for _, f := range feeds {
+		p.spawn(ctx, func(ctx context.Context) { p.lead(ctx, f) })
+	}
+	p.running.Wait()
+	if err := parent.Err(); err != nil {
+		return withCause(parent, err)
+	}
+	return cmp.Or(context.Cause(ctx), ErrClosed)
+}
+
+// declareConsumerKinds comes late, so that a journal with no consumer does not list them.
+func (rt *Runtime) declareConsumerKinds(ctx context.Context) error {
+	types := map[string]string{}
+	for _, kind := range consumerKinds().all {
+		types[kind.Name] = kind.Type.Name
+	}
+	done := make(chan error, 1)
+	scan := new(journalScan) // Like a scan, it must end before the journal closes.
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	if !rt.scans.start(scan, cancel, func() { done <- rt.journal.Declare(ctx, types) }) {
+		return ErrClosed
+	}
+	return withCause(ctx, <-done)
+}
+
+// spawn runs fn on a goroutine that both Consume and Close wait for.
+func (p *pool) spawn(ctx context.Context, fn func(context.Context)) (started bool) {
+	p.running.Add(1)
+	if started = p.rt.tasks.start(ctx, func(ctx context.Context) { defer p.running.Done(); fn(ctx) }); !started {
+		p.stop(ErrClosed)
+		p.running.Done()
+	}
+	return started
+}
+
+// lead starts one leader after another.
+func (p *pool) lead(ctx context.Context, f feed) {
+	defer func() { p.stop(context.Cause(ctx)) }()
+	for {
+		select {
+		case p.slots <- struct{}{}:
+		case <-ctx.Done():
+			return
+		}
+		next := make(chan time.Duration, 1)
+		w := &worker{pool: p, feed: f, hasSlot: true, next: next}
+		if !p.spawn(ctx, w.work) {
+			return
+		}
+		if pause := <-next; pause > 0 {
+			select {
+			case <-time.After(pause):
+			case <-ctx.Done():
+			}
+		}
+		if ctx.Err() != nil {
+			return
+		}
+	}
+}

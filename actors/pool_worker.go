@@ -1,0 +1,209 @@
+package actors
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/journal"
+)
+
+// worker is one transaction of a pool, with its attempts.
+type worker struct {
+	*pool
+	feed    feed
+	hasSlot bool
+	next    chan<- time.Duration // starts the next leader after a pause; nil once it has
+	pause   time.Duration
+	item    *delivery // that the present attempt has given to the handler
+}
+
+// errPass rolls back a transaction that has nothing to do.
+var errPass = errors.New("commute: the consumer leaves this item for later")
+
+var errHandlerExited = errors.New("the handler called runtime.Goexit")
+
+func (w *worker) work(ctx context.Context) {
+	err, began := errHandlerExited, false
+	defer func() {
+		w.conclude(ctx, err, began)
+		w.releaseSlot()
+		w.stepDown(w.pause)
+	}()
+	err = w.rt.Run(ctx, func(tx *Tx) error {
+		began, w.item = true, nil
+		if w.source.ordered {
+			return w.attemptInOrder(tx)
+		}
+		return w.attempt(tx)
+	})
+}
+
+func (w *worker) conclude(ctx context.Context, err error, began bool) {
+	switch {
+	case err == nil, ctx.Err() != nil, errors.Is(err, errPass):
+	case !began, errors.Is(err, ErrClosed) && !errors.Is(err, errHandlerFailed):
+		w.stop(err)
+	case w.item != nil && (errors.Is(err, errHandlerFailed) || errors.Is(err, errHandlerExited) || errors.Is(err, ErrWaitLimit) || errors.Is(err, ErrTooLarge)):
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.aborted[itemID{w.item.key, string(w.item.raw)}] = err
+	case w.item == nil && (errors.Is(err, journal.ErrDamaged) || errors.Is(err, journal.ErrIncompatible)):
+		w.stop(err)
+	case errors.Is(err, ErrWaitLimit): // behind another worker of a queue
+	default:
+		w.rt.settings.Logger.Warn("commute: a consumer's transaction failed, and it will go on", "source", w.source.object, "error", err)
+		w.pause = troublePause
+	}
+}
+
+func (w *worker) releaseSlot() {
+	if w.hasSlot {
+		w.hasSlot = false
+		<-w.slots
+	}
+}
+
+func (w *worker) stepDown(pause time.Duration) {
+	if w.next != nil {
+		w.next <- pause
+		w.next = nil
+	}
+}
+
+// take returns with an item and a slot, or else with an error.
+func (w *worker) take(tx *Tx) (d delivery, err error) {
+	var ok bool
+	if w.hasSlot {
+		d, ok, err = w.feed.take(tx, false)
+	}
+	if !ok && err == nil {
+		if w.releaseSlot(); w.next == nil { // another is the leader by now
+			return d, errPass
+		}
+		if d, _, err = w.feed.take(tx, true); err == nil {
+			select {
+			case w.slots <- struct{}{}:
+				w.hasSlot = true
+			default:
+				err = errPass
+			}
+		}
+	}
+	// An error that leaves the transaction open is about the source itself.
+	if err != nil && !errors.Is(err, errPass) && tx.Nested(func(*Tx) error { return nil }) == nil {
+		w.stop(err)
+	}
+	return d, err
+}
+
+func (w *worker) attempt(tx *Tx) error {
+	d, err := w.take(tx)
+	if err != nil {
+		return err
+	}
+	cause := w.try(tx, d)
+	if cause == nil {
+		return nil
+	}
+	if d.tries++; d.tries < w.maxTries {
+		return counted(cause, w.source.postpone(tx, d, w.nextTry(d)))
+	}
+	if w.feed.object != w.source.object {
+		d.key = "" // it was made up for the retries
+	}
+	return counted(cause, w.giveUp(tx, d, cause))
+}
+
+// attemptInOrder leaves an item that has failed at the front, by undoing its removal.
+func (w *worker) attemptInOrder(tx *Tx) error {
+	var d delivery
+	var cause error
+	failures, stays := w.source.failures, false
+	err := tx.Nested(func(tx *Tx) (err error) {
+		if d, err = w.take(tx); err != nil {
+			return err
+		}
+		head, noted, err := failures.Get(tx, headKey)
+		if err != nil {
+			return err
+		}
+		if noted && bytes.Equal(head.Raw, d.raw) {
+			if d.tries, w.pause = head.Tries, time.Until(head.At); w.pause > 0 {
+				return errPass
+			}
+		}
+		if cause = w.try(tx, d); cause != nil {
+			if d.tries++; d.tries < w.maxTries {
+				stays = true
+				return errPass
+			}
+			err = w.giveUp(tx, d, cause)
+		}
+		if noted && err == nil {
+			_, err = failures.Delete(tx, headKey)
+		}
+		return err
+	})
+	if stays {
+		err = failures.Put(tx, headKey, failure{Raw: d.raw, Tries: d.tries, Cause: cause.Error(), At: w.nextTry(d)})
+	}
+	return counted(cause, err)
+}
+
+var errHandlerFailed = errors.New("commute: the handler failed, and its transaction with it")
+
+// counted is the result of an attempt whose handler failed for cause, or did not if that
+// is nil. err is that of storing the failure.
+func counted(cause, err error) error {
+	if cause == nil || err == nil {
+		return err
+	}
+	return fmt.Errorf("%w: %w", errHandlerFailed, err)
+}
+
+// try runs the handler as a child transaction, and returns why it failed.
+func (w *worker) try(tx *Tx, d delivery) (cause error) {
+	w.stepDown(0)
+	w.mu.Lock()
+	if len(w.aborted) > 0 {
+		id := itemID{d.key, string(d.raw)}
+		cause = w.aborted[id]
+		delete(w.aborted, id)
+	}
+	w.mu.Unlock()
+	if w.item = &d; cause != nil {
+		return cause
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			w.rt.settings.Logger.Error("commute: a consumer's handler panicked", "source", w.source.object, "panic", r, "stack", string(debug.Stack()))
+			cause = fmt.Errorf("the handler panicked: %v", r)
+		}
+	}()
+	return tx.Nested(func(tx *Tx) error { return w.handle(tx, d.raw) })
+}
+
+func (w *worker) nextTry(d delivery) time.Time {
+	delay := w.firstDelay
+	for i := 1; i < d.tries && delay < w.longestDelay; i++ {
+		delay += min(delay, w.longestDelay-delay)
+	}
+	return time.Now().Add(delay)
+}
+
+func (w *worker) giveUp(tx *Tx, d delivery, cause error) error {
+	id, err := uuid.NewV7() // which sorts by time
+	if err != nil {
+		return err
+	}
+	tx.OnCommit(func() {
+		w.rt.settings.Logger.Warn("commute: an item became a dead letter", "source", w.source.object, "id", id, "error", cause)
+	})
+	return w.source.failures.Put(tx, id.String(), failure{d.key, d.raw, d.tries, cause.Error(), time.Now()})
+}
