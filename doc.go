@@ -21,6 +21,8 @@
 //
 // An object of objects.Values holds a struct of your own, which Update changes, and
 // actors.Result runs a transaction that has a result. Runtime.View reads a snapshot.
+// objects.Timers and actors.Consume do work later, or after a commit, and actors.Once
+// gives a repeated request its first result.
 //
 // Read these two first:
 //

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -41,7 +42,8 @@ func builtIn(typeName string) (_ viewer, ok bool) {
 		{objects.Relations(name, func(row unknown) unknown { return row }), entries("ID", "Row")},
 		{objects.Files(name), (*tool).printFile},
 		{objects.Flights(name), (*tool).printFlight},
-		{onceKeys(name), single("null", expiryJSON)},
+		{objects.Timers[unknown](name), (*tool).printTimers},
+		{onceKeys(name), single("null", keyJSON)},
 	} {
 		if kind, err := adt.KindOf(b.kind); err == nil && kind.Type.Name == typeName {
 			return viewer{kind.Type, b.print}, true
@@ -50,18 +52,47 @@ func builtIn(typeName string) (_ viewer, ok bool) {
 	return viewer{}, false
 }
 
-// onceKeys has what the journal needs of the runtime's own type for the keys of RunOnce.
+// onceKey is the state of the runtime's own type for the keys of RunOnce and Once.
+type onceKey struct {
+	Until           int64
+	Request, Result []byte
+}
+
+// ConvertStored reads the first release's state, which was also its argument of keep.
+func (k *onceKey) ConvertStored(until int64) error {
+	k.Until = until
+	return nil
+}
+
+// onceKeys has what the journal needs of that type.
 func onceKeys(name string) protocol.AnyKind {
-	t := protocol.NewType[int64]("once")
-	protocol.Define(t, "keep", func(expiry *int64, until int64) protocol.None {
-		*expiry = until
+	t := protocol.NewType[onceKey]("once")
+	protocol.Define(t, "keep", func(k *onceKey, to onceKey) protocol.None {
+		*k = to
 		return protocol.None{}
 	}).InverseOnly()
 	return t.Kind(name)
 }
 
-func expiryJSON(part any) string {
-	return `{"expires": ` + valueJSON(time.Unix(0, integer(part)).UTC()) + "}"
+func keyJSON(part any) string {
+	fields, _ := part.(map[any]any)
+	text := `{"expires": ` + valueJSON(time.Unix(0, integer(fields["Until"])).UTC())
+	if digest, _ := fields["Request"].([]byte); len(digest) > 0 {
+		text += fmt.Sprintf(`, "request_sha256": "%x", "result": %s`, digest, itemJSON(fields["Result"]))
+	}
+	return text + "}"
+}
+
+func (t *tool) printTimers(parts []any) {
+	printList(t, parts, func(part any) string {
+		fields, _ := part.(map[any]any)
+		var at time.Time
+		if both, _ := fields["At"].([]any); len(both) == 2 {
+			at = time.Unix(integer(both[0]), integer(both[1])).UTC()
+		}
+		return fmt.Sprintf(`{"key": %s, "at": %s, "item": %s, "tries": %d}`,
+			valueJSON(fields["Key"]), valueJSON(at), itemJSON(fields["Item"]), integer(fields["Tries"]))
+	})
 }
 
 // single prints a state of one part at most.

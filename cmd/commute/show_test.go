@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -77,10 +78,11 @@ func TestShowGivesEveryType(t *testing.T) {
 		ints, floats               = objects.Maps[int64, *int]("ints"), objects.Maps[float64, bool]("floats")
 		texts, keys                = objects.Maps[string, time.Time]("texts"), objects.Maps[key, uint64]("keys")
 		files, flights             = objects.Files("file"), objects.Flights("flight")
+		timers                     = objects.Timers[row]("timers")
 		relations                  = objects.Relations("relation", func(r row) int { return r.ID },
 			objects.UniqueBy("code", func(r row) string { return r.Code }))
 	)
-	kinds := []protocol.AnyKind{values, accounts, counters, bools, reals, stacks, queues, work, sets, ints, floats, texts, keys, files, flights, relations}
+	kinds := []protocol.AnyKind{values, accounts, counters, bools, reals, stacks, queues, work, sets, ints, floats, texts, keys, files, flights, relations, timers}
 	const id = "x"
 	huge, _ := new(big.Rat).SetString("-123456789012345678901234567890/11")
 	first := func(tx *actors.Tx) error {
@@ -91,6 +93,10 @@ func TestShowGivesEveryType(t *testing.T) {
 			texts.Ref(id).Put(tx, "\xff", time.Unix(1, 5)), texts.Ref(id).Put(tx, "", time.Time{}), texts.Ref(id).Put(tx, "\x02", time.Time{}),
 			files.Ref(id).Write(tx, 4095, []byte("é")), files.Ref(id).Write(tx, 1<<40, []byte{0xff}),
 			errOf(flights.Ref(id).AddSeats(tx, 3)), flights.Ref(id).ReserveSeat(tx, 2, "ann"),
+			timers.Ref(id).Set(tx, "due", time.Unix(1, 5), row{ID: 1}),
+			timers.Ref(id).Set(tx, "cancelled", time.Unix(2, 5), row{ID: 2}),
+			timers.Ref(id).Set(tx, "moved", time.Unix(3, 5), row{ID: 3}),
+			timers.Ref(id).Set(tx, "kept", time.Unix(4, 5), row{ID: 4}),
 		}
 		for _, n := range []int{10, -1, 0, 9, -300} {
 			errs = append(errs, stacks.Ref(id).Push(tx, fmt.Sprint(n)), queues.Ref(id).Enqueue(tx, []byte{byte(n)}),
@@ -111,7 +117,9 @@ func TestShowGivesEveryType(t *testing.T) {
 			ints.Ref(id).Put(tx, 9, new(4)), ints.Ref(id).Put(tx, 9, new(4)), floats.Ref(id).Put(tx, math.Inf(-1), false),
 			errOf(keys.Ref(id).Delete(tx, objects.KeyOf2("a", int64(-1)))), keys.Ref(id).Put(tx, objects.KeyOf2("", int64(1)), math.MaxUint64),
 			errOf(relations.Ref(id).Delete(tx, -300)), errOf(relations.Ref(id).Delete(tx, 0)), relations.Ref(id).Put(tx, row{9, "0"}),
-			files.Ref(id).Truncate(tx, 1<<50), flights.Ref(id).ReserveSeat(tx, 1, "bob"))
+			files.Ref(id).Truncate(tx, 1<<50), flights.Ref(id).ReserveSeat(tx, 1, "bob"),
+			errOf(timers.Ref(id).Await(tx)), errOf(timers.Ref(id).Cancel(tx, "cancelled")), errOf(timers.Ref(id).Cancel(tx, "absent")),
+			timers.Ref(id).Set(tx, "moved", time.Time{}, row{Code: "x"}))
 	}
 	list := func(keysAndValues ...string) string {
 		var all []string
@@ -138,6 +146,8 @@ func TestShowGivesEveryType(t *testing.T) {
 		"relation":  {"[]", list("-1", `{"Code":"-1","ID":-1}`, "9", `{"Code":"0","ID":9}`, "10", `{"Code":"10","ID":10}`)},
 		"file": {`{"size":0,"extents":[]}`,
 			`{"size":1125899906842624,"extents":[{"offset":4095,"data":"é"},{"offset":1099511627776,"data":{"base64":"/w=="}}]}`},
+		"timers": {"[]", `[{"key":"kept","at":"1970-01-01T00:00:04.000000005Z","item":{"Code":"","ID":4},"tries":0},` +
+			`{"key":"moved","at":` + never + `,"item":{"Code":"x","ID":0},"tries":0}]`},
 		"flight": {`{"seats":0,"passengers":[]}`, `{"seats":3,"passengers":[{"seat":1,"passenger":"bob"},{"seat":2,"passenger":"ann"}]}`},
 	}
 	for name, dropped := range map[string][2]bool{"commits": {true, true}, "checkpoints": {false, false}, "both": {false, true}} {
@@ -190,6 +200,66 @@ func TestShowReadsTheFirstRelease(t *testing.T) {
 	same(t, shown(t, dir, "file", "large"), `{"size":278528,"extents":[{"offset":0,"data":"`+strings.Repeat("0123456789abcdef", 17<<10)+`"}]}`)
 	has(t, shown(t, dir, "commute.once", "order 1"), `{"expires":"22`)
 	same(t, shown(t, dir, "commute.once", "unused"), "null")
+}
+
+func TestShowGivesKeys(t *testing.T) {
+	checkpoints, commits := t.TempDir(), t.TempDir()
+	for dir, store := range map[string]journal.Store{checkpoints: disk.Dir(checkpoints), commits: commitsOnly{disk.Dir(commits)}} {
+		rt, err := actors.Open(t.Context(), store)
+		must(t, err)
+		must(t, errors.Join(
+			errOf(rt.RunOnce(t.Context(), "bare", func(*actors.Tx) error { return nil })),
+			errOf2(actors.Once(t.Context(), rt, "full", []byte("tea"), func(*actors.Tx) (struct{ Total int }, error) { return struct{ Total int }{8}, nil })),
+			rt.Close()))
+		has(t, shown(t, dir, "commute.once", "bare"), `{"expires":"2`, `Z"}`)
+		has(t, shown(t, dir, "commute.once", "full"), `{"expires":"2`, fmt.Sprintf(`Z","request_sha256":"%x","result":{"Total":8}}`, sha256.Sum256([]byte("tea"))))
+	}
+}
+
+func TestShowGivesKeysThatWereOnlyATime(t *testing.T) {
+	old := protocol.NewType[int64]("once")
+	keep := protocol.Define(old, "keep", func(until *int64, to int64) (was int64) {
+		was, *until = *until, to
+		return was
+	})
+	keep.Inverse(func(_, was int64) protocol.Call { return keep.With(was) })
+	kind := old.Kind("k")
+	checkpoints, commits := t.TempDir(), t.TempDir()
+	for dir, store := range map[string]journal.Store{checkpoints: disk.Dir(checkpoints), commits: commitsOnly{disk.Dir(commits)}} {
+		commit(t, store, func(tx *actors.Tx) error {
+			return errors.Join(errOf(keep.Do(tx, kind.Ref("x"), 1e9)), errOf(keep.Do(tx, kind.Ref("swept"), 1)), errOf(keep.Do(tx, kind.Ref("swept"), 0)))
+		}, kind)
+		same(t, shown(t, dir, "k", "x"), `{"expires":"1970-01-01T00:00:01Z"}`)
+		same(t, shown(t, dir, "k", "swept"), "null")
+	}
+}
+
+func TestShowGivesAConsumersFailures(t *testing.T) {
+	dir, jobs := t.TempDir(), objects.WorkQueues[string]("jobs")
+	for tries, id := range []string{"dead", "waiting"} {
+		rt, err := actors.Open(t.Context(), disk.Dir(dir), actors.WithKinds(jobs))
+		must(t, err)
+		must(t, rt.Run(t.Context(), func(tx *actors.Tx) error { return jobs.Ref(id).Add(tx, "job") }))
+		ctx, stop := context.WithCancel(t.Context())
+		stopped := make(chan error)
+		go func() {
+			stopped <- actors.Consume(ctx, rt, jobs.Ref(id), func(*actors.Tx, string) error { return errors.New("no ink") },
+				actors.MaxTries(1+tries), actors.RetryDelay(time.Hour, time.Hour))
+		}()
+		for left := 1; left > 0; time.Sleep(time.Millisecond) {
+			must(t, rt.View(ctx, func(tx *actors.Tx) (err error) {
+				left, err = jobs.Ref(id).Len(tx)
+				return err
+			}))
+		}
+		stop()
+		if err := <-stopped; !errors.Is(err, context.Canceled) {
+			t.Errorf("Consume returned %v", err)
+		}
+		must(t, rt.Close())
+	}
+	has(t, shown(t, dir, "commute.failures", `"jobs" dead`), `"Cause":"no ink"`, `"Tries":1`)
+	has(t, shown(t, dir, "commute.retries", `"jobs" waiting`), `"item":"job","tries":1}]`)
 }
 
 // level is a key whose later release gave it names.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -11,30 +12,9 @@ import (
 	"github.com/commute/commute/objects"
 )
 
-var (
-	accounts  = objects.Accounts("account")
-	inventory = objects.Accounts("stock") // like money, stock never goes below zero
-	tills     = objects.Accounts("till")
-	books     = objects.Maps[string, receipt]("book")
-
-	kinds    = actors.WithKinds(accounts, inventory, tills, books)
-	till     = tills.Ref("shop")
-	receipts = books.Ref("receipts") // by idempotency key
-
-	errKeyReused = errors.New("this idempotency key was used for another order")
-)
-
-type order struct {
-	Customer string `json:"customer"`
-	Item     string `json:"item"`
-	Quantity int64  `json:"quantity"`
-}
-
-// receipt is the answer to an order, whether it was placed or refused.
+// receipt is the answer to a request, whether it was granted or refused.
 type receipt struct {
-	Order   order   `json:"order"`
-	ID      string  `json:"id,omitempty"`
-	Total   int64   `json:"total,omitempty"`
+	Order   order   `json:"order,omitzero"`
 	Refused refusal `json:"refused,omitempty"`
 }
 
@@ -43,16 +23,29 @@ type refusal string
 func (r refusal) Error() string { return string(r) }
 
 const (
-	noSuchItem refusal = "no such item"
-	outOfStock refusal = "out of stock"
-	cannotPay  refusal = "insufficient funds"
+	noSuchItem  refusal = "no such item"
+	noSuchOrder refusal = "no such order"
+	outOfStock  refusal = "out of stock"
+	cannotPay   refusal = "insufficient funds"
+	alreadyPaid refusal = "the order is already paid"
+	tooLate     refusal = "the order has expired"
 )
+
+// ticket is an idempotency key, and the request that it came with.
+type ticket struct {
+	key     string
+	request []byte
+}
 
 // The messages. Those with a Tx bring an actor into the order's transaction.
 type (
 	place struct {
-		key   string
-		order order
+		ticket
+		basket basket
+	}
+	checkOut struct {
+		ticket
+		order string
 	}
 	reserve struct {
 		tx       *actors.Tx
@@ -66,59 +59,81 @@ type (
 	}
 )
 
-// orderActor runs one transaction for each order, any number of them at once.
+// orderActor runs one transaction for each request, any number of them at once.
 type orderActor struct {
 	rt              *actors.Runtime
 	system          *actor.ActorSystem
 	stock, payments *actor.PID
+	hold            time.Duration
 }
 
 func (a orderActor) Receive(c actor.Context) {
 	switch m := c.Message().(type) {
 	case place:
 		actors.Start(context.Background(), a.rt, c, m, a.place)
-	case actors.Outcome[place, receipt]:
+	case checkOut:
+		actors.Start(context.Background(), a.rt, c, m, a.checkOut)
+	case actors.Outcome[place, receipt], actors.Outcome[checkOut, receipt]:
 		c.Respond(m)
 	}
 }
 
-// place keeps each key's receipt in the transaction that fills the order. RunOnce
-// would stop a repeat too, but could not give it the first answer.
-func (a orderActor) place(ctx context.Context, m place) (r receipt, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	err = a.rt.Run(ctx, func(tx *actors.Tx) (err error) {
-		var repeat bool
-		switch r, repeat, err = receipts.Get(tx, m.key); {
-		case err != nil:
-			return err
-		case repeat && r.Order != m.order:
-			return errKeyReused
-		case repeat:
-			return nil
+// place takes the goods off the shelf, and sets the timer that would put them back.
+func (a orderActor) place(ctx context.Context, m place) (receipt, error) {
+	return a.once(ctx, m.ticket, func(ctx context.Context, tx *actors.Tx) (o order, err error) {
+		o = order{ID: tx.ID().String(), Basket: m.basket, Status: held, PayBy: time.Now().Add(a.hold).UTC()}
+		o.Total, err = actors.Ask[int64](ctx, a.system, a.stock, reserve{tx, m.basket.Item, m.basket.Quantity})
+		if err != nil {
+			return o, err
 		}
-		r = receipt{Order: m.order, ID: tx.ID().String()}
-		// A refusal undoes the nested transaction, and is still recorded.
-		err = tx.Nested(func(tx *actors.Tx) (err error) {
-			r.Total, err = a.fill(ctx, tx, m.order)
-			return err
-		})
-		if why, refused := errors.AsType[refusal](err); refused {
-			r = receipt{Order: m.order, Refused: why}
-		} else if err != nil {
-			return err
-		}
-		return receipts.Put(tx, m.key, r)
+		return o, errors.Join(holds.Set(tx, o.ID, o.PayBy, o.ID), orders.Put(tx, o.ID, o))
 	})
-	return r, err
 }
 
-func (a orderActor) fill(ctx context.Context, tx *actors.Tx, o order) (total int64, err error) {
-	total, err = actors.Ask[int64](ctx, a.system, a.stock, reserve{tx, o.Item, o.Quantity})
-	if err != nil {
-		return 0, err
-	}
-	return actors.Ask[int64](ctx, a.system, a.payments, charge{tx, o.Customer, total})
+// checkOut races with the order's timer. Either it cancels the timer or that fires, never both.
+func (a orderActor) checkOut(ctx context.Context, m checkOut) (receipt, error) {
+	return a.once(ctx, m.ticket, func(ctx context.Context, tx *actors.Tx) (order, error) {
+		inTime, err := holds.Cancel(tx, m.order)
+		if err != nil {
+			return order{}, err
+		}
+		o, found, err := orders.GetForUpdate(tx, m.order)
+		switch {
+		case err != nil:
+			return o, err
+		case !found:
+			return o, noSuchOrder
+		case o.Status == paid:
+			return o, alreadyPaid
+		case !inTime:
+			return o, tooLate
+		}
+		if _, err := actors.Ask[int64](ctx, a.system, a.payments, charge{tx, o.Basket.Customer, o.Total}); err != nil {
+			return o, err
+		}
+		if err := settle(tx, &o, paid); err != nil {
+			return o, err
+		}
+		return o, orders.Put(tx, o.ID, o)
+	})
+}
+
+// once runs work, or gives the receipt that the ticket's key got the first time.
+func (a orderActor) once(ctx context.Context, t ticket, work func(context.Context, *actors.Tx) (order, error)) (receipt, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	r, _, err := actors.Once(ctx, a.rt, t.key, t.request, func(tx *actors.Tx) (r receipt, err error) {
+		err = tx.Nested(func(tx *actors.Tx) (err error) {
+			r.Order, err = work(ctx, tx)
+			return err
+		})
+		// A refusal undoes the nested transaction, and is still stored as the answer.
+		if why, refused := errors.AsType[refusal](err); refused {
+			return receipt{Refused: why}, nil
+		}
+		return r, err
+	})
+	return r, err
 }
 
 // stockActor takes goods out of stock, and answers with what they cost.

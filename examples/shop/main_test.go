@@ -1,16 +1,30 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"io"
+	"log"
 	"net/http"
+	"os"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// asShop makes the test binary run as the shop itself.
+const asShop = "SHOP_TEST_CHILD"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(asShop) != "" {
+		main()
+		return
+	}
+	goleak.VerifyTestMain(m)
+}
 
 type visitor struct {
 	*testing.T
@@ -18,7 +32,7 @@ type visitor struct {
 }
 
 func visit(t *testing.T, test func(visitor)) {
-	err := run(t.Context(), 0, func(url string) error {
+	err := run(t.Context(), config{hold: time.Hour}, log.New(io.Discard, "", 0), func(_ context.Context, url string) error {
 		test(visitor{t, url})
 		return nil
 	})
@@ -37,14 +51,19 @@ func (v visitor) expect(path, key, body string, want int, words string) string {
 }
 
 func TestDemonstration(t *testing.T) {
-	visit(t, func(v visitor) {
-		var out strings.Builder
-		err := demonstrate(t.Context(), v.url, &out)
-		if err != nil || !strings.Contains(out.String(), `{"quantity":2}`) || !strings.Contains(out.String(), `{"balance":92}`) {
-			t.Errorf("error %v, and output:\n%s", err, &out)
+	tmp := t.TempDir()
+	t.Setenv("TMPDIR", tmp)
+	for _, dir := range []string{"", tmp, tmp} { // the last is all repeats
+		var text strings.Builder
+		out := log.New(&text, "", 0)
+		err := run(t.Context(), config{dir: dir, hold: demoHold}, out, func(ctx context.Context, url string) error { return demonstrate(ctx, url, out) })
+		if want := `"stock":{"kettle":{"shelf":2},"tea":{"paid":2,"shelf":18}},"takings":8,`; err != nil || !strings.Contains(text.String(), want) {
+			t.Errorf("error %v, and output:\n%s", err, &text)
 		}
-		v.expect("/debug/commute", "", "", 200, "Who waits for whom")
-	})
+		if left, err := os.ReadDir(tmp); dir == "" && (err != nil || len(left) > 0) {
+			t.Errorf("left behind: %v, %v", left, err)
+		}
+	}
 }
 
 func TestACrowdOfRepeatsBuysOnceForEachKey(t *testing.T) {
@@ -69,18 +88,25 @@ func TestACrowdOfRepeatsBuysOnceForEachKey(t *testing.T) {
 			t.Errorf("30 orders for 20 teas got %v", statuses)
 		}
 		v.expect("/stock/tea", "", "", http.StatusOK, `:0}`)
-		v.expect("/accounts/alice", "", "", http.StatusOK, `:20}`)
+		v.expect("/report", "", "", http.StatusOK, `"tea":{"held":20,"shelf":0}`)
 	})
 }
 
 func TestARefusalIsAnAnswerToo(t *testing.T) {
 	visit(t, func(v visitor) {
-		v.expect("/orders", "a", orderOf("bob", "kettle", 1), http.StatusPaymentRequired, "insufficient funds")
-		v.expect("/orders", "b", orderOf("alice", "kettle", 2), http.StatusCreated, `"total":60`)
-		v.expect("/orders", "a", orderOf("bob", "kettle", 1), http.StatusPaymentRequired, "insufficient funds")
-		v.expect("/orders", "c", orderOf("bob", "kettle", 1), http.StatusConflict, "out of stock")
-		v.expect("/orders", "a", orderOf("bob", "tea", 1), http.StatusUnprocessableEntity, "another order")
-		v.expect("/orders", "d", orderOf("bob", "coffee", 1), http.StatusNotFound, "no such item")
+		bobs := paymentOf(orderIn(v.expect("/orders", "a", orderOf("bob", "kettle", 1), http.StatusCreated, `"total":30`)).ID)
+		v.expect("/payments", "b", bobs, http.StatusPaymentRequired, "insufficient funds")
+		v.expect("/payments", "c", bobs, http.StatusPaymentRequired, "insufficient funds") // so it is still held
+		v.expect("/orders", "b", orderOf("bob", "tea", 1), http.StatusUnprocessableEntity, "another request")
+		v.expect("/orders", "d", orderOf("alice", "kettle", 2), http.StatusConflict, "out of stock")
+		v.expect("/orders", "e", orderOf("bob", "coffee", 1), http.StatusNotFound, "no such item")
+		v.expect("/payments", "f", paymentOf("none"), http.StatusNotFound, "no such order")
+
+		alices := paymentOf(orderIn(v.expect("/orders", "g", orderOf("alice", "kettle", 1), http.StatusCreated, held)).ID)
+		first := v.expect("/payments", "h", alices, http.StatusCreated, paid)
+		v.expect("/payments", "h", alices, http.StatusCreated, first)
+		v.expect("/payments", "i", alices, http.StatusConflict, "already paid")
+		v.expect("/accounts/alice", "", "", http.StatusOK, `:70}`)
 	})
 }
 
@@ -88,8 +114,11 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 	visit(t, func(v visitor) {
 		good := orderOf("alice", "tea", 1)
 		for body, words := range map[string]string{
-			"{":                           "not an order",
-			good + good:                   "not an order",
+			"{":                           "not JSON",
+			`{"quantity": "1"}`:           "quantity",
+			`{"colour": 1}`:               "unknown field",
+			"null":                        "the quantity",
+			good + good:                   "not JSON",
 			orderOf("", "tea", 1):         "the customer",
 			orderOf("alice", "", 1):       "the item",
 			orderOf("alice", "tea", -1):   "the quantity",
@@ -102,12 +131,15 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 		}
 		v.expect("/orders", "a", good+strings.Repeat(" ", maxBody), http.StatusRequestEntityTooLarge, "4096")
 		v.expect("/orders", "a", "", http.StatusMethodNotAllowed, "")
+		v.expect("/payments", "a", "{}", http.StatusBadRequest, "the order")
+		v.expect("/orders/none", "", "", http.StatusNotFound, "no such order")
+		v.expect("/debug/commute", "", "", http.StatusOK, "Who waits for whom")
 		v.expect("/stock/%ff", "", "", http.StatusBadRequest, "the name")
 		response, err := client.Post(v.url+"/orders", "text/plain", strings.NewReader(good))
 		if err != nil || response.Body.Close() != nil || response.StatusCode != http.StatusUnsupportedMediaType {
 			t.Errorf("plain text got %v, error %v", response, err)
 		}
 		v.expect("/orders", "a", good, http.StatusCreated, "")
-		v.expect("/accounts/alice", "", "", http.StatusOK, `:96}`)
+		v.expect("/report", "", "", http.StatusOK, `"tea":{"held":1,"shelf":19}`)
 	})
 }
