@@ -35,21 +35,28 @@ type pool struct {
 	running sync.WaitGroup
 	stop    context.CancelCauseFunc
 
-	// aborted has the failures that took their transactions with them, as passing the
-	// wait limit does. Each is counted when its item is next taken.
-	mu      sync.Mutex
-	aborted map[itemID]error
+	mu        sync.Mutex
+	items     map[itemID]*itemState
+	restUntil time.Time // no leader starts before it
 }
 
 type itemID struct{ key, raw string }
 
-// troublePause is how long a feed rests after an error that is no item's.
+// itemState is kept while workers have an item or its equals, or it has an aborted try.
+type itemState struct {
+	workers, commits int
+	// aborted is a failure that took its transaction with it, as passing the wait limit
+	// does. It is counted when the item is next taken, and dropped if that has committed.
+	aborted error
+}
+
+// troublePause is how long a pool rests after an error that is no item's.
 const troublePause = 250 * time.Millisecond
 
 func (p *pool) run(parent context.Context) error {
 	ctx, stop := context.WithCancelCause(parent)
 	defer stop(nil)
-	p.slots, p.stop, p.aborted = make(chan struct{}, p.workers), stop, map[itemID]error{}
+	p.slots, p.stop, p.items = make(chan struct{}, p.workers), stop, map[itemID]*itemState{}
 	if err := p.rt.declareConsumerKinds(ctx); err != nil {
 		return err
 	}
@@ -112,7 +119,11 @@ func (p *pool) lead(ctx context.Context, f feed) {
 		if !p.spawn(ctx, w.work) {
 			return
 		}
-		if pause := <-next; pause > 0 {
+		pause := <-next
+		p.mu.Lock()
+		pause = max(pause, time.Until(p.restUntil))
+		p.mu.Unlock()
+		if pause > 0 {
 			select {
 			case <-time.After(pause):
 			case <-ctx.Done():

@@ -21,6 +21,12 @@ type worker struct {
 	next    chan<- time.Duration // starts the next leader after a pause; nil once it has
 	pause   time.Duration
 	item    *delivery // that the present attempt has given to the handler
+
+	id         itemID
+	state      *itemState // of item, or nil
+	commits    int        // state's, when the item was taken
+	recounting bool       // the attempt only stores an earlier one's failure
+	committed  bool
 }
 
 // errPass rolls back a transaction that has nothing to do.
@@ -31,34 +37,88 @@ var errHandlerExited = errors.New("the handler called runtime.Goexit")
 func (w *worker) work(ctx context.Context) {
 	err, began := errHandlerExited, false
 	defer func() {
+		if r := recover(); r != nil { // in a hook, or in the source's Feed
+			err = w.panicked(r)
+		}
 		w.conclude(ctx, err, began)
+		w.letGo(nil)
 		w.releaseSlot()
 		w.stepDown(w.pause)
 	}()
 	err = w.rt.Run(ctx, func(tx *Tx) error {
-		began, w.item = true, nil
+		began = true
+		w.letGo(nil)
+		tx.OnCommit(func() { w.committed = true })
+		attempt := w.attempt
 		if w.source.ordered {
-			return w.attemptInOrder(tx)
+			attempt = w.attemptInOrder
 		}
-		return w.attempt(tx)
+		if err := attempt(tx); err != nil {
+			return err
+		}
+		// Left to the commit, the failure of the handler's deferred operations would be no try.
+		err := w.rt.coordinator.RunDeferred(tx)
+		return counted(err, err)
 	})
 }
 
 func (w *worker) conclude(ctx context.Context, err error, began bool) {
 	switch {
-	case err == nil, ctx.Err() != nil, errors.Is(err, errPass):
+	case w.committed, ctx.Err() != nil, errors.Is(err, errPass):
 	case !began, errors.Is(err, ErrClosed) && !errors.Is(err, errHandlerFailed):
 		w.stop(err)
 	case w.item != nil && (errors.Is(err, errHandlerFailed) || errors.Is(err, errHandlerExited) || errors.Is(err, ErrWaitLimit) || errors.Is(err, ErrTooLarge)):
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.aborted[itemID{w.item.key, string(w.item.raw)}] = err
+		if w.recounting {
+			w.rest(err)
+		}
+		w.letGo(err)
 	case w.item == nil && (errors.Is(err, journal.ErrDamaged) || errors.Is(err, journal.ErrIncompatible)):
 		w.stop(err)
 	case errors.Is(err, ErrWaitLimit): // behind another worker of a queue
 	default:
-		w.rt.settings.Logger.Warn("commute: a consumer's transaction failed, and it will go on", "source", w.source.object, "error", err)
-		w.pause = troublePause
+		w.rest(err)
+	}
+}
+
+// rest holds back the whole pool, since another may be the leader by now.
+func (w *worker) rest(err error) {
+	w.rt.settings.Logger.Warn("commute: a consumer's transaction failed, and it will go on", "source", w.source.object, "error", err)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.restUntil = time.Now().Add(troublePause)
+}
+
+// hold notes that the worker has an item, and returns its aborted try, if any.
+func (w *worker) hold(d delivery) (aborted error) {
+	w.item, w.id = &d, itemID{d.key, string(d.raw)}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.state = w.items[w.id]; w.state == nil {
+		w.state = new(itemState)
+		w.items[w.id] = w.state
+	}
+	w.state.workers++
+	aborted, w.state.aborted = w.state.aborted, nil
+	w.commits, w.recounting = w.state.commits, aborted != nil
+	return aborted
+}
+
+// letGo ends hold. An abort frees the item before its worker hears of it, so another
+// may have committed it already. The failure would then fall on a later, equal item.
+func (w *worker) letGo(aborted error) {
+	s := w.state
+	if w.item, w.state = nil, nil; s == nil {
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.committed {
+		s.commits, s.aborted = s.commits+1, nil
+	} else if aborted != nil && s.commits == w.commits {
+		s.aborted = aborted
+	}
+	if s.workers--; s.workers == 0 && s.aborted == nil {
+		delete(w.items, w.id)
 	}
 }
 
@@ -170,23 +230,20 @@ func counted(cause, err error) error {
 // try runs the handler as a child transaction, and returns why it failed.
 func (w *worker) try(tx *Tx, d delivery) (cause error) {
 	w.stepDown(0)
-	w.mu.Lock()
-	if len(w.aborted) > 0 {
-		id := itemID{d.key, string(d.raw)}
-		cause = w.aborted[id]
-		delete(w.aborted, id)
-	}
-	w.mu.Unlock()
-	if w.item = &d; cause != nil {
+	if cause = w.hold(d); cause != nil {
 		return cause
 	}
 	defer func() {
 		if r := recover(); r != nil {
-			w.rt.settings.Logger.Error("commute: a consumer's handler panicked", "source", w.source.object, "panic", r, "stack", string(debug.Stack()))
-			cause = fmt.Errorf("the handler panicked: %v", r)
+			cause = w.panicked(r)
 		}
 	}()
 	return tx.Nested(func(tx *Tx) error { return w.handle(tx, d.raw) })
+}
+
+func (w *worker) panicked(value any) error {
+	w.rt.settings.Logger.Error("commute: a consumer's handler panicked", "source", w.source.object, "panic", value, "stack", string(debug.Stack()))
+	return fmt.Errorf("the handler panicked: %v", value)
 }
 
 func (w *worker) nextTry(d delivery) time.Time {

@@ -99,15 +99,50 @@ func (s *schedule) first() (_ deadline, ok bool) {
 // agenda is the transient data of timers. A key that a transaction has set or removed
 // is out of it until that transaction ends. So a timer that is being cancelled does not
 // fire, and the cancel of one that is firing waits to see whether that commits.
+//
+// A timer that is being read cannot fire yet either, so it is chosen last.
 type agenda[T any] struct {
-	now  instant
-	free *schedule
-	live *tree[timerEntry[T]] // for loops
+	now        instant
+	free, read *schedule
+	readers    map[string]int
+	changes    uint64               // to free and read
+	live       *tree[timerEntry[T]] // for loops
+}
+
+func (a *agenda[T]) add(key string, at instant) {
+	if a.changes++; a.readers[key] > 0 {
+		a.read.add(key, at)
+	} else {
+		a.free.add(key, at)
+	}
+}
+
+func (a *agenda[T]) drop(key string) (at instant, ok bool) {
+	for _, s := range []*schedule{a.free, a.read} {
+		if at, ok = s.byKey[key]; ok {
+			s.drop(key)
+			a.changes++
+			break
+		}
+	}
+	return at, ok
+}
+
+func (a *agenda[T]) countReaders(key string, more int) {
+	if a.readers[key] += more; a.readers[key] == 0 {
+		delete(a.readers, key)
+	}
+	if at, ok := a.drop(key); ok {
+		a.add(key, at)
+	}
 }
 
 // timerClaim has the timers that only its transaction can fire: those it set, and those
-// that its failed children took.
-type timerClaim struct{ own schedule }
+// that its failed children took. It also has the keys that it has read.
+type timerClaim struct {
+	own  schedule
+	read map[string]bool
+}
 
 func (a *agenda[T]) due(s *schedule) (key string, ok bool) {
 	first, ok := s.first()
@@ -158,47 +193,69 @@ func defineTimers[T any]() timerOps[T] {
 	protocol.Deduce(remove, remove, ifAbsent)
 
 	data := protocol.Keep(t, func(s *state) agenda[T] {
-		a := agenda[T]{free: new(schedule), live: &s.entries}
+		a := agenda[T]{free: new(schedule), read: new(schedule), readers: map[string]int{}, live: &s.entries}
 		for e := range s.entries.all() {
 			a.free.add(e.Key, e.At)
 		}
 		return a
 	}, func(a *agenda[T], c *timerClaim) {
+		for key := range c.read {
+			a.countReaders(key, -1)
+		}
 		for key, at := range c.own.byKey {
-			a.free.add(key, at)
+			a.add(key, at)
+		}
+	})
+	protocol.Track(data, get, func(a *agenda[T], c *timerClaim, key string) {
+		if c.read == nil {
+			c.read = map[string]bool{}
+		}
+		if !c.read[key] {
+			c.read[key] = true
+			a.countReaders(key, 1)
 		}
 	})
 	protocol.Track(data, set, func(a *agenda[T], c *timerClaim, e entry) {
-		a.free.drop(e.Key)
+		a.drop(e.Key)
 		c.own.add(e.Key, e.At)
 	})
 	protocol.Track(data, remove, func(a *agenda[T], c *timerClaim, key string) {
-		a.free.drop(key)
+		a.drop(key)
 		c.own.drop(key)
 	})
 	data.Clock(func(a *agenda[T], now time.Time) (next time.Time) {
 		a.now = instantOf(now)
-		if first, ok := a.free.first(); ok {
-			next = first.at.time()
+		for _, s := range []*schedule{a.free, a.read} {
+			if first, ok := s.first(); ok && first.at.compare(a.now) > 0 && (next.IsZero() || first.at.time().Before(next)) {
+				next = first.at.time()
+			}
 		}
 		return next
 	})
-	// A gauge and not a time, so that one timer wakes one of those that wait.
+	// A gauge and not a time, so that one timer wakes one of those that wait. It reads
+	// 2 if a free timer is due, and 1 if only one that is being read is.
 	anyDue := data.Gauge(func(a *agenda[T]) uint64 {
-		_, ok := a.due(a.free)
-		return uint64(oneIf(ok))
+		_, free := a.due(a.free)
+		_, read := a.due(a.read)
+		return uint64(max(2*oneIf(free), oneIf(read)))
 	})
-	fire := protocol.Choose(data, "fire", func(a *agenda[T], c *timerClaim, _ none) protocol.Choice[entry] {
-		for _, s := range []*schedule{&c.own, a.free} {
-			if key, ok := a.due(s); ok {
-				return protocol.Grant(remove, key)
-			}
+	changes := data.Gauge(func(a *agenda[T]) uint64 { return a.changes })
+	fire := protocol.Choose(data, "fire", func(a *agenda[T], c *timerClaim, _ none) (choice protocol.Choice[entry]) {
+		if key, ok := a.due(&c.own); ok {
+			return protocol.Grant(remove, key)
 		}
-		wait := protocol.Await[entry]().Until(anyDue, 1)
+		// A timer that is chosen may be blocked, and meanwhile another may be free.
+		if key, ok := a.due(a.free); ok {
+			choice = protocol.Grant(remove, key).Until(changes, a.changes+1)
+		} else if key, ok := a.due(a.read); ok {
+			choice = protocol.Grant(remove, key).Until(changes, a.changes+1).Until(anyDue, 2)
+		} else {
+			choice = protocol.Await[entry]().Until(anyDue, 1)
+		}
 		if first, ok := c.own.first(); ok {
-			return wait.UntilTime(first.at.time())
+			return choice.UntilTime(first.at.time())
 		}
-		return wait
+		return choice
 	})
 
 	entries := func(s *state) *tree[entry] { return &s.entries }

@@ -97,3 +97,14 @@ func TestCancellingRacesWithFiringAndOneWins(t *testing.T) {
 		r.ok(errors.Join(cancelling.Rollback(), p.result()))
 	}, alarmKind)
 }
+
+func TestATimerThatIsBeingReadHoldsUpNoOther(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.ok(errors.Join(r.run(setAlarm("a", 0)), r.run(setAlarm("b", time.Second))))
+		reader := r.begin()
+		_, _, err := alarms.Get(reader, "a")
+		r.ok(err)
+		r.fires(r.begin(), "b", time.Second)
+		r.fires(reader, "a", 0)
+	}, alarmKind)
+}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -152,7 +153,10 @@ func runRandom(w *liveness.World, s subject, seed uint64) {
 	}
 	begin(w, s.setup, "a").Commit()
 	begin(w, s.setup, "b").Commit()
-	for range 200 {
+	for step := range int64(200) {
+		if step%10 == 9 {
+			w.Tick(time.Unix(step, 0))
+		}
 		n := random.IntN(width)
 		if n >= len(w.Open) {
 			moves[random.IntN(len(moves))](w.Begin())

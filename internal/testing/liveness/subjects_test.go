@@ -4,6 +4,7 @@ import (
 	"iter"
 	"math"
 	"math/big"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/objects"
@@ -26,6 +27,7 @@ var (
 	maps       = objects.Maps[int, int]("map")
 	queues     = objects.Queues[int]("queue")
 	workQueues = objects.WorkQueues[int]("workqueue")
+	timers     = objects.Timers[int]("timers")
 	flights    = objects.Flights("flight")
 	files      = objects.Files("file")
 	byCode     = objects.UniqueBy("code", func(r row) int { return r.Code })
@@ -81,6 +83,20 @@ func write(offset int64, data string) op {
 	return func(tx protocol.Tx, id string) { ignore(files.Ref(id).Write(tx, offset, []byte(data))) }
 }
 
+// setTimer sets a timer for so many seconds after a schedule's start.
+func setTimer(key string, seconds int64) op {
+	return func(tx protocol.Tx, id string) { ignore(timers.Ref(id).Set(tx, key, time.Unix(seconds, 0), 0)) }
+}
+
+func cancelTimer(key string) op {
+	return func(tx protocol.Tx, id string) { ignore(timers.Ref(id).Cancel(tx, key)) }
+}
+
+func getTimer(key string) op {
+	return func(tx protocol.Tx, id string) { ignore(timers.Ref(id).Get(tx, key)) }
+}
+
+func fire(tx protocol.Tx, id string)   { ignore(timers.Ref(id).Await(tx)) }
 func setLen(tx protocol.Tx, id string) { ignore(sets.Ref(id).Len(tx)) }
 func next(tx protocol.Tx, id string)   { ignore(counters.Ref(id).Next(tx)) }
 func take(tx protocol.Tx, id string)   { ignore(workQueues.Ref(id).Take(tx)) }
@@ -234,6 +250,19 @@ var subjects = []subject{
 		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Dequeue(tx)) },
 		enqueue(2),
 		func(tx protocol.Tx, id string) { loop(queues.Ref(id).All(tx)) },
+	}},
+	{"queue awaits", enqueue(1), []op{
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Await(tx)) },
+		enqueue(2),
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Dequeue(tx)) },
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Len(tx)) },
+		func(tx protocol.Tx, id string) { ignore(queues.Ref(id).Peek(tx)) },
+	}},
+	{"timers", inTurn(setTimer("a", 0), setTimer("b", 0), setTimer("c", 60)), []op{
+		fire, getTimer("a"), cancelTimer("a"),
+		setTimer("a", 0), setTimer("b", 30), setTimer("d", 120), getTimer("b"), cancelTimer("c"), fire,
+		func(tx protocol.Tx, id string) { ignore(timers.Ref(id).Len(tx)) },
+		func(tx protocol.Tx, id string) { loop(timers.Ref(id).All(tx)) },
 	}},
 	{"workqueue looks", addWork(1), []op{
 		func(tx protocol.Tx, id string) { ignore(workQueues.Ref(id).Peek(tx)) },

@@ -81,7 +81,7 @@ func (w *World) Tick(now time.Time) {
 
 func (o *object) tick(now time.Time) {
 	if o.def.HasClock() && !now.IsZero() {
-		o.ledger.tell(now)
+		o.tell(now)
 		o.monitor.Tick(now)
 	}
 }

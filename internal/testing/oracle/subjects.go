@@ -14,7 +14,7 @@ import (
 func subjects() []subject {
 	return []subject{
 		accounts(), stacks(), counters(), sets(), orderedMaps(), bools(), reals(), queues(), workQueues(), flights(), files(), relations(),
-		values(), compoundMaps(),
+		values(), compoundMaps(), timers(),
 	}
 }
 

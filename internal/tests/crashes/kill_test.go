@@ -74,21 +74,28 @@ func report(ctx context.Context, rt *actors.Runtime, clerk int, n int64) error {
 
 // killAfter starts a victim, and kills it once it has printed so many lines.
 func killAfter(t *testing.T, lines int, dir string, clerks []*clerk) {
-	self, err := os.Executable()
-	must(t, err)
-	var stderr strings.Builder
-	cmd := exec.CommandContext(t.Context(), self)
-	cmd.Env, cmd.Stderr = append(os.Environ(), victimVariable+"="+dir), &stderr
-	stdout, err := cmd.StdoutPipe()
-	must(t, err)
-	must(t, cmd.Start())
-	for scanner := bufio.NewScanner(stdout); scanner.Scan(); {
+	killAt(t, lines, victimVariable+"="+dir, func(line string) {
 		var i, n int64
-		_, err := fmt.Sscan(scanner.Text(), &i, &n)
+		_, err := fmt.Sscan(line, &i, &n)
 		must(t, err)
 		c := clerks[i]
 		c.acknowledged = max(c.acknowledged, n)
 		c.possible = c.acknowledged + 1
+	})
+}
+
+// killAt is killAfter for the victim that an environment setting picks.
+func killAt(t *testing.T, lines int, setting string, read func(line string)) {
+	self, err := os.Executable()
+	must(t, err)
+	var stderr strings.Builder
+	cmd := exec.CommandContext(t.Context(), self)
+	cmd.Env, cmd.Stderr = append(os.Environ(), setting), &stderr
+	stdout, err := cmd.StdoutPipe()
+	must(t, err)
+	must(t, cmd.Start())
+	for scanner := bufio.NewScanner(stdout); scanner.Scan(); {
+		read(scanner.Text())
 		if lines--; lines == 0 {
 			must(t, cmd.Process.Kill())
 		}

@@ -22,6 +22,10 @@ func TestMain(m *testing.M) {
 		fmt.Fprintln(os.Stderr, victim(dir))
 		os.Exit(1)
 	}
+	if dir := os.Getenv(consumerVariable); dir != "" {
+		fmt.Fprintln(os.Stderr, consumingVictim(dir))
+		os.Exit(1)
+	}
 	goleak.VerifyTestMain(m)
 }
 
