@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
 )
 
@@ -67,6 +68,8 @@ func (w *worker) conclude(ctx context.Context, err error, began bool) {
 	case w.committed, ctx.Err() != nil, errors.Is(err, errPass):
 	case !began, errors.Is(err, ErrClosed) && !errors.Is(err, errHandlerFailed):
 		w.stop(err)
+	case errors.Is(err, message.ErrUnreachable), errors.Is(err, message.ErrNoArbiter): // a long interruption
+		w.pause = troublePause
 	case w.item != nil && (errors.Is(err, errHandlerFailed) || errors.Is(err, errHandlerExited) || errors.Is(err, ErrWaitLimit) || errors.Is(err, ErrTooLarge)):
 		if w.recounting {
 			w.rest(err)

@@ -12,9 +12,9 @@ import (
 )
 
 // ErrUnreachable is described in package cluster.
-var ErrUnreachable = errors.New("commute: node unreachable")
+var ErrUnreachable = message.ErrUnreachable
 
-var errNoArbiter = errors.New("commute: the node has lost touch with the database")
+var errNoArbiter = message.ErrNoArbiter
 
 // causes are the sentinels that cross between nodes, by their position.
 var causes = []error{

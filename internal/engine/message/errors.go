@@ -2,6 +2,12 @@ package message
 
 import "errors"
 
+// ErrNoArbiter is the error of a node whose lease cannot be renewed.
+var ErrNoArbiter = errors.New("commute: the node has lost touch with the database")
+
+// ErrUnreachable is described in package cluster.
+var ErrUnreachable = errors.New("commute: node unreachable")
+
 // These are described in package actors, which gives them to users.
 var (
 	ErrDeadlock    = errors.New("commute: deadlock")
