@@ -10,7 +10,8 @@ import (
 	"slices"
 )
 
-// FormatVersion is the version of the stored format that this release writes.
+// FormatVersion is the version of what a [Journal] is given to store. The built-in
+// stores have versions of their own.
 const FormatVersion = 1
 
 var (

@@ -99,7 +99,7 @@ func TestDamageToAnyFile(t *testing.T) {
 func TestDamageIsNamed(t *testing.T) {
 	h := &history{size: 2000}
 	killed, closed := aged(t, h)
-	for _, disk := range []*vfs.MemFS{killed, closed} {
+	for disk, writes := range map[*vfs.MemFS]int{killed: 41, closed: 42} { // each closing spills, which is a write
 		all := files(t, disk)
 		log, manifest, table := newest(all, ".log"), newest(all, "MANIFEST"), newest(all, ".sst")
 		// The flush is the last record, unless a harmless move follows it.
@@ -112,9 +112,9 @@ func TestDamageIsNamed(t *testing.T) {
 			content []byte
 			want    string
 		}{
-			{log, flip(all[log], len(all[log])-100), "40 writes were acknowledged and 39 remain"},
-			{log, nil, "40 writes were acknowledged and 20 remain"},
-			{manifest, flip(all[manifest], inFlush), "20 of the first 40 writes remain"},
+			{log, flip(all[log], len(all[log])-100), fmt.Sprintf("%d writes were acknowledged and %d remain", writes, writes-1)},
+			{log, nil, fmt.Sprintf("%d writes were acknowledged and 21 remain", writes)},
+			{manifest, flip(all[manifest], inFlush), fmt.Sprintf("%d of the first %d writes remain", writes-21, writes)},
 			{table, flip(all[table], 100), table},
 			{table, nil, strings.TrimSuffix(strings.TrimPrefix(table, pebbleDir+"/"), ".sst")},
 			{watermarkFile, nil, watermarkFile},
@@ -161,6 +161,7 @@ func TestDamageUnderDeletionsDoesNotPanic(t *testing.T) {
 	var puts, deletes journal.Write
 	for n := range 100 {
 		k := key(fmt.Sprint("a", n), 1)
+		k.Stamp.Class = journal.Checkpoint // so that it has a key of its own
 		puts.Put = append(puts.Put, journal.Record{Key: k, Data: noise[n*500:][:500]})
 		deletes.Delete = append(deletes.Delete, k)
 	}
@@ -174,7 +175,7 @@ func TestDamageUnderDeletionsDoesNotPanic(t *testing.T) {
 	err := j.Write(t.Context(), []journal.Write{deletes})
 	for n := 1; err == nil && n < 4*maxSublevels; n++ {
 		must(t, j.db.Flush())
-		err = j.Write(t.Context(), []journal.Write{{Put: []journal.Record{{Key: key("0", n)}}}})
+		err = j.Write(t.Context(), []journal.Write{{Put: []journal.Record{{Key: key("0", n), Data: noise[:maxTailRecord+1]}}}})
 	}
 	if !errors.Is(err, journal.ErrDamaged) {
 		t.Errorf("Write: %v, want damage", err)

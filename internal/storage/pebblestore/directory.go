@@ -16,7 +16,7 @@ import (
 
 const (
 	formatFile    = "commute.format"
-	draftFile     = "commute.creating" // becomes formatFile when creation is complete
+	draftFile     = "commute.creating" // becomes formatFile when creation or an upgrade is complete
 	watermarkFile = "commute.witness"
 	lockFile      = "commute.lock" // only where a directory cannot be locked
 	pebbleDir     = "pebble"
@@ -106,7 +106,8 @@ func (d directory) inspect() (exists bool, err error) {
 		return false, errUnfinished
 	}
 	if slices.Contains(names, formatFile) {
-		return true, d.checkFormat()
+		_, err := d.readFormat()
+		return true, err
 	}
 	creating := slices.Contains(names, draftFile)
 	if slices.Contains(names, watermarkFile) {

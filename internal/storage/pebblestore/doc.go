@@ -2,6 +2,8 @@
 // tests can cut the power and inject errors under it. docs/journal.md describes the
 // files.
 //
+// tail.go explains how small commit records avoid being keys of their own.
+//
 // # The problem
 //
 // Each call of Write is one Pebble batch, and one sync of Pebble's write-ahead log. That

@@ -8,6 +8,35 @@ import (
 	"github.com/commute/commute/journal"
 )
 
+func decodeKey(b []byte) (k journal.Key, err error) {
+	var suffix []byte
+	if k.Object, suffix, err = splitKey(b); err == nil {
+		k.Stamp, err = decodeStamp(suffix)
+	}
+	return k, err
+}
+
+func FuzzReplay(f *testing.F) {
+	var sample tail
+	sample.put(&journal.Record{Key: key("a", 1), Data: []byte("x")})
+	d := doomed{stamps: []journal.Stamp{key("a", 1).Stamp}}
+	d.sort()
+	sample.remove(key("a", 1).Object, &d)
+	for cut := range sample.entry {
+		f.Add(sample.entry[:cut+1])
+	}
+	f.Fuzz(func(t *testing.T, b []byte) {
+		var replayed tail
+		replayed.replay(b)
+		for object, commits := range replayed.objects {
+			if got, err := unpack(nil, appendPack(nil, *commits)); len(got) == 0 || len(got) != len(*commits) {
+				t.Errorf("%v has %d records, which unpack as %d: %v", object, len(*commits), len(got), err)
+			}
+		}
+		_, _ = unpack(nil, b)
+	})
+}
+
 func FuzzDecodeKey(f *testing.F) {
 	f.Add(appendKey(nil, key("a\x00\x02", 2)))
 	f.Add(bytes.Replace(appendKey(nil, key("\x00", 2)), []byte(escapedNUL), []byte("\x00a"), 1))

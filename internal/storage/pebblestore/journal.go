@@ -3,11 +3,13 @@ package pebblestore
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -34,7 +36,12 @@ type diskJournal struct {
 	inDoubt   atomic.Bool
 	reclaimer reclaimer
 
+	// reading lets a reader take the tail and an iterator as of one write. It comes after mu.
+	reading sync.RWMutex
+	tail    tail
+
 	mu        sync.Mutex // guards the rest
+	upgrade   func()     // nil once the format is this release's
 	watermark *watermark // nil when open for reading only
 	written   uint64
 	batch     *pebble.Batch
@@ -49,25 +56,82 @@ func (j *diskJournal) Write(_ context.Context, writes []journal.Write) error {
 	if err := j.begin(); err != nil {
 		return err
 	}
-	deleted := false
-	for _, w := range writes {
-		deleted = deleted || len(w.Delete) > 0
-		for _, r := range w.Put {
-			j.key = appendKey(j.key[:0], r.Key)
-			if j.fits(len(r.Data)) {
-				j.fs.stopOn(j.batch.Set(j.key, r.Data, nil))
-			}
-		}
-		for _, k := range w.Delete {
-			// Not SingleDelete: a compaction panics if a read fails next to one.
-			j.key = appendKey(j.key[:0], k)
-			if j.fits(0) {
-				j.fs.stopOn(j.batch.Delete(j.key, nil))
-			}
+	if !slices.ContainsFunc(writes, func(w journal.Write) bool { return len(w.Put)+len(w.Delete) > 0 }) {
+		return nil
+	}
+	if j.upgrade != nil {
+		j.upgrade()
+		if j.upgrade = nil; j.failure() != nil {
+			return j.failure()
 		}
 	}
+	return j.commit(func() { j.stage(writes) })
+}
+
+// stage applies writes to the tail and the batch.
+func (j *diskJournal) stage(writes []journal.Write) {
+	var commits map[journal.Object]*doomed
+	deleted := false
+	for _, w := range writes {
+		for i := range w.Put {
+			if r := &w.Put[i]; r.Stamp.Class == journal.Commit && len(r.Data) <= maxTailRecord {
+				j.tail.put(r)
+			} else {
+				j.key = appendKey(j.key[:0], r.Key)
+				j.set(j.key, r.Data)
+			}
+		}
+		var d *doomed
+		for i, k := range w.Delete {
+			if deleted = true; k.Stamp.Class != journal.Commit {
+				j.delete(appendKey(j.key[:0], k))
+				d = nil
+				continue
+			}
+			if d == nil || k.Object != w.Delete[i-1].Object {
+				if commits == nil {
+					commits = map[journal.Object]*doomed{}
+				}
+				d = cmp.Or(commits[k.Object], new(doomed))
+				commits[k.Object], d.stamps = d, slices.Grow(d.stamps, min(len(w.Delete)-i, 1<<10))
+			}
+			d.stamps = append(d.stamps, k.Stamp)
+		}
+	}
+	for object, d := range commits {
+		j.deleteCommits(object, d)
+	}
+	if j.tail.logged += len(j.tail.entry); j.tail.logged >= maxLog {
+		j.spill()
+	} else if len(j.tail.entry) > 0 {
+		j.key = binary.BigEndian.AppendUint64(append(j.key[:0], logTag), j.written+1)
+		j.set(j.key, j.tail.entry)
+		j.tail.entry = j.tail.entry[:0]
+	}
 	j.reclaimer.wrote(j.batch.Len(), deleted)
-	return j.commit()
+}
+
+// flushTail spills, so that the log keeps no deleted record, and opening has none to replay.
+func (j *diskJournal) flushTail() error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.tail.logged == 0 || j.fs.err() != nil {
+		return nil
+	}
+	return j.commit(j.spill)
+}
+
+func (j *diskJournal) set(key, value []byte) {
+	if j.fits(len(key) + len(value)) {
+		j.fs.stopOn(j.batch.Set(key, value, nil))
+	}
+}
+
+// delete is not SingleDelete: a compaction panics if a read fails next to one.
+func (j *diskJournal) delete(key []byte) {
+	if j.fits(len(key)) {
+		j.fs.stopOn(j.batch.Delete(key, nil))
+	}
 }
 
 func (j *diskJournal) Declare(ctx context.Context, kinds map[string]string) error {
@@ -83,13 +147,13 @@ func (j *diskJournal) Declare(ctx context.Context, kinds map[string]string) erro
 	if err := journal.CheckKinds(stored, kinds); err != nil {
 		return err
 	}
-	for kind, typeName := range kinds {
-		if _, ok := stored[kind]; !ok {
-			j.key = append(append(j.key[:0], kindTag), kind...)
-			j.fs.stopOn(j.batch.Set(j.key, []byte(typeName), nil))
+	return j.commit(func() {
+		for kind, typeName := range kinds {
+			if _, ok := stored[kind]; !ok {
+				j.set(append([]byte{kindTag}, kind...), []byte(typeName))
+			}
 		}
-	}
-	return j.commit()
+	})
 }
 
 func (j *diskJournal) begin() error {
@@ -110,25 +174,33 @@ func (j *diskJournal) failure() error {
 	return nil
 }
 
-// fits reports whether the batch can take j.key with a value of the given size.
+// fits reports whether the batch can take so many more bytes.
 func (j *diskJournal) fits(size int) bool {
-	if uint64(j.batch.Len())+uint64(len(j.key))+uint64(size) > maxBatch {
+	if uint64(j.batch.Len())+uint64(size) > maxBatch {
 		j.fs.stopOn(fmt.Errorf("a write passed the limit of %d bytes", uint64(maxBatch)))
 		return false
 	}
 	return true
 }
 
-// commit makes the batch durable, and then advances the high-water mark.
-func (j *diskJournal) commit() error {
+// commit has stage fill the batch, makes it durable, and then advances the high-water mark.
+func (j *diskJournal) commit(stage func()) error {
 	defer j.batch.Reset()
+	j.reading.Lock()
+	stage()
 	if err := j.failure(); err != nil || j.batch.Empty() {
+		j.inDoubt.Store(err != nil) // the tail may be ahead of Pebble
+		j.reading.Unlock()
 		return err
 	}
 	j.written++
 	j.key = writeCount{last: j.written, count: 1}.append(j.key[:0])
 	j.fs.stopOn(j.batch.Merge(writeCountKey, j.key, nil))
-	j.fs.stopOn(j.db.Apply(j.batch, pebble.Sync))
+	err := j.db.ApplyNoSyncWait(j.batch, pebble.Sync)
+	if j.reading.Unlock(); err == nil {
+		err = j.batch.SyncWait()
+	}
+	j.fs.stopOn(err)
 	j.watermark.advance(j.written)
 	if err := j.fs.err(); err != nil {
 		j.inDoubt.Store(true)
@@ -142,8 +214,10 @@ func (j *diskJournal) Close() error {
 	if j.closed.Swap(true) {
 		return nil
 	}
+	var spilling error
 	if j.watermark != nil {
 		j.reclaimer.stop()
+		spilling = j.flushTail()
 		j.watermark.reset(j.written)
 		_ = j.watermark.file.Close()
 	}
@@ -151,7 +225,7 @@ func (j *diskJournal) Close() error {
 	if j.inDoubt.Load() {
 		err = nil // A Write has reported it.
 	}
-	if err = cmp.Or(err, j.lock.Close()); err != nil {
+	if err = cmp.Or(spilling, err, j.lock.Close()); err != nil {
 		return fmt.Errorf("close journal %q: %w", j.path, err)
 	}
 	return nil

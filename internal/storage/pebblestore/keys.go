@@ -14,16 +14,20 @@ import (
 // The keys, where a NUL inside a record's kind or id is written 00 ff:
 //
 //	'k' kind                                      the type name
+//	'l' write(8)                                  a log entry of the tail
 //	'r' kind 00 01 id 00 02 class(1) seq(8) id(16) the record's data
+//	'r' kind 00 01 id 00 02 ff write(8)           a pack of commit records
 //	't'                                           the write count
 const (
 	kindTag       = 'k'
+	logTag        = 'l'
 	recordTag     = 'r'
 	writeCountTag = 't'
 
 	escapedNUL = "\x00\xff"
 	kindEnd    = "\x00\x01"
 	objectEnd  = "\x00\x02"
+	packClass  = 0xff
 	stampSize  = 1 + 8 + 16
 )
 
@@ -69,22 +73,29 @@ func appendKey(dst []byte, key journal.Key) []byte {
 	return append(dst, key.Stamp.ID[:]...)
 }
 
+func appendPackKey(dst []byte, object journal.Object, write uint64) []byte {
+	return binary.BigEndian.AppendUint64(append(appendObject(dst, object), packClass), write)
+}
+
+// isPack takes what follows the object in a key.
+func isPack(suffix []byte) bool { return len(suffix) == 1+8 && suffix[0] == packClass }
+
 func unescape(b []byte) (string, bool) {
 	s := string(b)
 	return strings.ReplaceAll(s, escapedNUL, "\x00"), strings.Count(s, "\x00") == strings.Count(s, escapedNUL)
 }
 
-func decodeKey(key []byte) (journal.Key, error) {
+// splitKey returns the object of a record or a pack, and what follows it.
+func splitKey(key []byte) (_ journal.Object, suffix []byte, _ error) {
 	rest, tagged := bytes.CutPrefix(key, []byte{recordTag})
 	rawKind, rest, _ := bytes.Cut(rest, []byte(kindEnd))
 	rawID, rest, _ := bytes.Cut(rest, []byte(objectEnd))
 	kind, kindOK := unescape(rawKind)
 	id, idOK := unescape(rawID)
 	if !tagged || !kindOK || !idOK {
-		return journal.Key{}, fmt.Errorf("%w: malformed key %q", journal.ErrDamaged, key)
+		return journal.Object{}, nil, fmt.Errorf("%w: malformed key %q", journal.ErrDamaged, key)
 	}
-	stamp, err := decodeStamp(rest)
-	return journal.Key{Object: journal.Object{Kind: kind, ID: id}, Stamp: stamp}, err
+	return journal.Object{Kind: kind, ID: id}, rest, nil
 }
 
 func decodeStamp(b []byte) (journal.Stamp, error) {

@@ -96,7 +96,7 @@ func (d directory) create(logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	_, err = draft.Write(encodeFormat(journal.FormatVersion))
+	_, err = draft.Write(encodeFormat(formatVersion))
 	f.stopOn(errors.Join(err, draft.Sync(), draft.Close()))
 	f.stopOn(d.sync())
 	f.stopOn(f.RemoveAll(d.join(pebbleDir)))
@@ -135,11 +135,15 @@ func (d directory) verify(logger *slog.Logger) (*diskJournal, error) {
 		return nil, cmp.Or(f.err(), damage(fmt.Errorf("in %s/: %w", pebbleDir, err)))
 	}
 	written, err := checkWriteCount(e.db, acknowledged)
+	var t tail
+	if err == nil {
+		t, err = readTail(e.db)
+	}
 	if err = cmp.Or(f.err(), err); err != nil {
 		_ = e.close()
 		return nil, err
 	}
-	return &diskJournal{engine: e, path: d.path, logger: logger, written: written}, nil
+	return &diskJournal{engine: e, path: d.path, logger: logger, written: written, tail: t}, nil
 }
 
 // resume opens a verified journal for writing.
@@ -148,7 +152,14 @@ func (j *diskJournal) resume(d directory) error {
 	if err := d.sync(); err != nil {
 		return err
 	}
+	version, err := d.readFormat()
+	if err != nil {
+		return err
+	}
 	f := newFailStopFS(d.fs)
+	if version < formatVersion {
+		j.upgrade = func() { d.upgrade(f) }
+	}
 	file, err := f.OpenReadWrite(d.join(watermarkFile), vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
@@ -159,7 +170,10 @@ func (j *diskJournal) resume(d directory) error {
 	if err != nil {
 		return errors.Join(cmp.Or(f.err(), classify(err)), file.Close())
 	}
-	j.written, err = checkWriteCount(j.db, j.written)
+	verified := j.written
+	if j.written, err = checkWriteCount(j.db, verified); err == nil && j.written != verified {
+		j.tail, err = readTail(j.db)
+	}
 	f.stopOn(err)
 	j.watermark = &watermark{file: file}
 	j.watermark.reset(j.written)
@@ -169,6 +183,6 @@ func (j *diskJournal) resume(d directory) error {
 	}
 	j.batch = j.db.NewBatch()
 	j.pacer.Done()
-	j.reclaimer.start(j.db)
+	j.reclaimer.start(j.db, j.flushTail)
 	return nil
 }

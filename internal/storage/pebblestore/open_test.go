@@ -18,7 +18,7 @@ func TestNewerFormat(t *testing.T) {
 	must(t, directory{disk, home}.write(formatFile, append(encodeFormat(7), "more to come"...)))
 	before := files(t, disk)
 	_, err := New(disk, home).Open(t.Context(), journal.Options{})
-	if !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), "version 7, and this release reads version 1") {
+	if !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), "version 7, and this release reads up to version 2") {
 		t.Errorf("got %v, want both versions", err)
 	}
 	if !maps.Equal(before, files(t, disk)) {

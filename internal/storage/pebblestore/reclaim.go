@@ -32,7 +32,7 @@ type reclaimer struct {
 	yield   func() // ends the compaction under way
 }
 
-func (r *reclaimer) start(db *pebble.DB) {
+func (r *reclaimer) start(db *pebble.DB, flushTail func() error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var done sync.WaitGroup
 	r.stop = func() { cancel(); done.Wait() }
@@ -42,7 +42,7 @@ func (r *reclaimer) start(db *pebble.DB) {
 			case <-ctx.Done():
 				return
 			case <-time.After(quietPeriod):
-				r.endPeriod(ctx, db)
+				r.endPeriod(ctx, db, flushTail)
 			}
 		}
 	})
@@ -63,7 +63,7 @@ func (r *reclaimer) wrote(bytes int, deleted bool) {
 	}
 }
 
-func (r *reclaimer) endPeriod(ctx context.Context, db *pebble.DB) {
+func (r *reclaimer) endPeriod(ctx context.Context, db *pebble.DB, flushTail func() error) {
 	ctx, yield := context.WithCancel(ctx)
 	defer yield()
 	m := db.Metrics()
@@ -78,7 +78,7 @@ func (r *reclaimer) endPeriod(ctx context.Context, db *pebble.DB) {
 	r.mu.Unlock()
 
 	// An I/O error has stopped the file system, and the next write reports it.
-	if due && db.Compact(ctx, []byte{recordTag}, []byte{writeCountTag + 1}, true) != nil {
+	if due && (flushTail() != nil || db.Compact(ctx, []byte{logTag}, []byte{writeCountTag + 1}, true) != nil) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.touched, r.deleted = r.touched+touched, r.deleted || deleted

@@ -143,11 +143,11 @@ func TestS8KindOfAnotherTypeIsRefused(t *testing.T) {
 
 func TestS8NewerFormatIsRefused(t *testing.T) {
 	dir := copyOfSample(t)
-	line := fmt.Appendf(nil, "commute journal format %d\n", journal.FormatVersion+1)
+	line := fmt.Appendf(nil, "commute journal format %d\n", 3)
 	text := fmt.Appendf(line, "crc32c %08x\n", crc32.Checksum(line, crc32.MakeTable(crc32.Castagnoli)))
 	must(t, os.WriteFile(filepath.Join(dir, "commute.format"), text, 0o600))
 	is(t, refused(t, dir, dir), journal.ErrIncompatible,
-		fmt.Sprint("version ", journal.FormatVersion+1), fmt.Sprint("version ", journal.FormatVersion))
+		"version 3", "version 2")
 }
 
 func TestS9StructGainsAndLosesFields(t *testing.T) {
