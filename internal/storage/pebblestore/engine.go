@@ -19,6 +19,7 @@ import (
 
 const (
 	memTableSize = 4 << 20
+	memTables    = 3        // at most
 	cacheSize    = 48 << 20 // the memtables count against it
 )
 
@@ -42,7 +43,7 @@ func openEngine(f *failStopFS, path string, create bool, logger *slog.Logger) (e
 		FormatMajorVersion:          pebble.FormatTableFormatV6, // checksums a table's footer too
 		CacheSize:                   cacheSize,
 		MemTableSize:                memTableSize,
-		MemTableStopWritesThreshold: 3,
+		MemTableStopWritesThreshold: memTables,
 		LBaseMaxBytes:               4 * memTableSize,
 		MaxManifestFileSize:         1 << 20,
 		MaxOpenFiles:                256,

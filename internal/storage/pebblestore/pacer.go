@@ -7,7 +7,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// maxSublevels is how deep level 0 may grow before writes wait for compaction.
+// maxSublevels is how deep level 0 may grow. Writes wait for compaction before that,
+// since the memtables that are full by then will each add a sublevel.
 const maxSublevels = 12
 
 // pacer runs one compaction at a time, and holds writes back when they outrun
@@ -41,7 +42,7 @@ func (p *pacer) admit(db *pebble.DB) {
 	if !p.flushed.Swap(false) {
 		return
 	}
-	for db.Metrics().Levels[0].Sublevels >= maxSublevels && p.compacting() {
+	for db.Metrics().Levels[0].Sublevels+memTables >= maxSublevels && p.compacting() {
 		select {
 		case <-p.compacted:
 		case <-p.fs.stopped:
