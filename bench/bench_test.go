@@ -70,7 +70,7 @@ func TestEverySystemHasTheSameRules(t *testing.T) {
 			t.Errorf("%s: nothing was refused", name)
 		}
 		for _, s := range systems {
-			if s.class == bound {
+			if s.class == bound || !s.runs(w) {
 				continue
 			}
 			t.Run(name+"/"+s.name, func(t *testing.T) {
@@ -134,9 +134,9 @@ func TestStatistics(t *testing.T) {
 	}
 	got := summarize([]client{
 		{commits: 150, refused: 3, early: 18, lastEarly: time.Second / 5, lastCommit: time.Second, waits: waits[:150]},
-		{commits: 48, abandoned: 2, lastCommit: 2 * time.Second, waits: waits[150:]},
+		{commits: 48, abandoned: 2, lastCommit: 2 * time.Second, waits: waits[150:], slowest: 300},
 	}, time.Second)
-	if want := (sample{Rate: 100, P50: 100, P99: 198, Commits: 198, Refused: 3, Abandoned: 2}); got != want {
+	if want := (sample{Rate: 100, P50: 100, P99: 198, Max: 300, Commits: 198, Refused: 3, Abandoned: 2}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 	if odd, even := spreadOf([]float64{9, 1, 4}), spreadOf([]float64{8, 2, 1, 4}); odd != (spread{4, 1, 9}) || even != (spread{3, 1, 8}) {
@@ -169,7 +169,7 @@ func TestReport(t *testing.T) {
 	}
 	for _, want := range []string{
 		"| commute | 2,000 ±50% ", "| BuntDB | no result |",
-		"by hand (5 not measured) | 20× | 10× | 10 to 30 | **no** |", "the limit | 0.6× | 0.5× | 0.25 to 0.75 |",
+		"by hand (5 not measured) | 20× | 10× | 10 to 30 | **no** |", "the limit | 0.85× | 0.5× | 0.25 to 0.75 |",
 	} {
 		if !strings.Contains(out.String(), want) {
 			t.Errorf("no %q in\n%s", want, &out)

@@ -16,11 +16,11 @@ import (
 
 // results is one run, as it is saved.
 type results struct {
-	Date, Machine  string
-	Rounds, People int
-	Round          time.Duration
-	Notes          []string
-	Cells          []*result
+	Date, Machine    string
+	Rounds, People   int
+	Round, LongRound time.Duration
+	Notes            []string
+	Cells            []*result
 }
 
 // result has samples or an error, never both.
@@ -40,6 +40,11 @@ func (r *result) over(figure func(sample) float64) spread {
 }
 
 func (r *result) rate() spread { return r.over(func(s sample) float64 { return s.Rate }) }
+
+// slowest is the longest that a transaction took in any round, in milliseconds.
+func (r *result) slowest() spread {
+	return r.over(func(s sample) float64 { return 1000 * s.Max.Seconds() })
+}
 
 func (rs *results) at(c cell) (*result, bool) {
 	return find(rs.Cells, func(r *result) bool { return r.cell == c })
@@ -62,7 +67,7 @@ func measure(ctx context.Context, o options, progress io.Writer) (rs *results, e
 	rs = &results{
 		Date:    s.began.Format(time.DateOnly),
 		Machine: fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), runtime.Version()),
-		Rounds:  o.rounds, People: o.people, Round: o.round,
+		Rounds:  o.rounds, People: o.people, Round: o.round, LongRound: o.longRound,
 	}
 	if s.dir, err = os.MkdirTemp("", "commute-bench-"); err != nil {
 		return nil, err
@@ -171,7 +176,7 @@ func (s *session) take(w *worker, r *result, round int) error {
 	if r.Hold {
 		seed++
 	}
-	t := turn{Cell: r.cell, Width: r.Width, Seed: seed, Length: s.round}
+	t := turn{Cell: r.cell, Width: r.Width, Seed: seed, Length: s.length(r.cell)}
 	if s.profiles != "" {
 		t.Profile = filepath.Join(s.profiles, fmt.Sprintf("%v.round%d.prof", r.cell, round))
 	}
@@ -188,7 +193,7 @@ func (s *session) warmUp(w *worker, r *result) error {
 	sys, _ := systemNamed(r.System)
 	best := -1.0
 	for _, width := range sys.widths(r.Clients) {
-		got, err := w.ask(turn{Cell: r.cell, Width: width, Seed: uint64(width), Length: s.round / 2})
+		got, err := w.ask(turn{Cell: r.cell, Width: width, Seed: uint64(width), Length: s.length(r.cell) / 2})
 		if err != nil {
 			return err
 		}

@@ -11,10 +11,13 @@ import (
 	"time"
 )
 
+// allPeople is how many buyers or customers there are, except under -quick.
+const allPeople = 10_000
+
 type options struct {
 	cells               []cell
 	rounds, people      int
-	round               time.Duration
+	round, longRound    time.Duration
 	out, from, profiles string
 }
 
@@ -57,7 +60,7 @@ func parse(args []string, usage io.Writer) (o options, err error) {
 	onlyRatios := f.Bool("ratios", false, "run only what the table of ratios needs")
 	quick := f.Bool("quick", false, "run each system and workload briefly, on little data, to see that it works")
 	f.IntVar(&o.rounds, "rounds", 5, "how many rounds")
-	f.DurationVar(&o.round, "round", 200*time.Millisecond, "a system's turn in each round; 500ms with -ratios")
+	f.DurationVar(&o.round, "round", 200*time.Millisecond, "a system's turn in each round; 500ms with -ratios, and 2s for tpcc")
 	f.StringVar(&o.out, "out", "out", "the `directory` for results.json, results.md and the charts")
 	f.StringVar(&o.from, "from", "", "measure nothing, and redraw from this results.json `file`")
 	f.StringVar(&o.profiles, "cpuprofile", "", "write a CPU profile of each turn to this `directory`")
@@ -67,7 +70,7 @@ func parse(args []string, usage io.Writer) (o options, err error) {
 	given := map[string]bool{}
 	f.Visit(func(f *flag.Flag) { given[f.Name] = true })
 
-	o.people = 10_000
+	o.people, o.longRound = allPeople, 2*time.Second
 	rounds, round, counts := o.rounds, o.round, []int{1, 8, 64, 512}
 	if *onlyRatios {
 		round = 500 * time.Millisecond
@@ -83,6 +86,9 @@ func parse(args []string, usage io.Writer) (o options, err error) {
 	}
 	if !given["round"] {
 		o.round = round
+	}
+	if given["round"] || *quick {
+		o.longRound = o.round
 	}
 	if given["clients"] {
 		counts = slices.Compact(slices.Sorted(slices.Values(clients)))
@@ -108,6 +114,15 @@ func parse(args []string, usage io.Writer) (o options, err error) {
 	return o, nil
 }
 
+// length is a turn's. TPC-C's is longer, to take in checkpoints of its large
+// objects, and because a turn's end cuts its slowest transaction short.
+func (o options) length(c cell) time.Duration {
+	if c.Workload == "tpcc" {
+		return o.longRound
+	}
+	return o.round
+}
+
 // allCells puts the cells that are compared next to each other.
 func allCells(counts []int) (cells []cell) {
 	for _, w := range workloads {
@@ -118,7 +133,9 @@ func allCells(counts []int) (cells []cell) {
 		for _, hold := range []bool{false, true} {
 			for _, clients := range counts {
 				for _, s := range systems {
-					cells = append(cells, cell{w.name, s.name, clients, hold, 0})
+					if s.runs(w) {
+						cells = append(cells, cell{w.name, s.name, clients, hold, 0})
+					}
 				}
 			}
 		}

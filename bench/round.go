@@ -35,7 +35,7 @@ func (c cell) String() string {
 // sample is what one round measured.
 type sample struct {
 	Rate                        float64 // commits a second
-	P50, P99                    time.Duration
+	P50, P99, Max               time.Duration
 	Commits, Refused, Abandoned int
 }
 
@@ -62,6 +62,11 @@ func openSubject(w workload, s system, people int, dir, url string) (*subject, e
 	if s.memory {
 		dir = ""
 	}
+	if w.family == wholesale {
+		scale := scaleFor(people)
+		db, err := warehouses[s.name](site{dir: dir, url: url}, scale)
+		return &subject{driver: &warehouse{db: db, scale: scale}, workload: w, people: people, checked: true}, err
+	}
 	start := w.start(people)
 	d, err := s.open(site{w.family, start, dir, url})
 	return &subject{driver: d, workload: w, people: people, start: start, checked: s.class != bound}, err
@@ -84,10 +89,14 @@ func (s *subject) play(t turn) (sample, error) {
 	if err != nil {
 		return got, err
 	}
-	if err := s.workload.check(s.start, now, s.net); err != nil {
-		return got, fmt.Errorf("the invariant is broken: %w", err)
+	return got, broken(s.workload.check(s.start, now, s.net))
+}
+
+func broken(err error) error {
+	if err != nil {
+		return fmt.Errorf("the invariant is broken: %w", err)
 	}
-	return got, nil
+	return nil
 }
 
 func profiled(path string, fn func() error) error {
@@ -111,6 +120,7 @@ type client struct {
 	net                         int64
 	early                       int // the commits in the first quarter
 	lastEarly, lastCommit       time.Duration
+	slowest                     time.Duration // however it ended
 	waits                       []time.Duration
 	err                         error
 }
@@ -143,6 +153,7 @@ func (s *subject) loop(round context.Context, began time.Time, t turn, next func
 		r.hold = t.Cell.Hold
 		net, err := s.do(round, &r)
 		to := time.Since(began)
+		c.slowest = max(c.slowest, to-from)
 		switch {
 		case err == nil:
 			c.commits++
@@ -176,6 +187,7 @@ func summarize(clients []client, length time.Duration) (s sample) {
 	var from time.Duration
 	for _, c := range clients {
 		early, from = early+c.early, max(from, c.lastEarly)
+		s.Max = max(s.Max, c.slowest)
 		s.Commits += c.commits
 		s.Refused += c.refused
 		s.Abandoned += c.abandoned

@@ -37,11 +37,12 @@ type system struct {
 	name, title string
 	class       class
 	memory      bool
-	open        func(site) (driver, error)
+	open        func(site) (driver, error) // nil if it runs only TPC-C
 }
 
 var systems = []system{
 	{"commute", "commute", ours, false, openCommute},
+	{"commute-plain", "commute, plain", ours, false, nil},
 	{"locks", "read/write locks", built, false, openLocks},
 	{"bbolt-update", "bbolt Update", store, false, overKV(openBoltUpdate)},
 	{"bbolt-batch", "bbolt Batch", store, false, overKV(openBoltBatch)},
@@ -53,6 +54,13 @@ var systems = []system{
 	{"commute-memory", "commute, in memory", ours, true, openCommute},
 	{"buntdb-memory", "BuntDB, in memory", store, true, overKV(openBunt)},
 	{"memdb", "go-memdb, in memory", store, true, overKV(openMemDB)},
+}
+
+func (s system) runs(w workload) bool {
+	if w.family == wholesale {
+		return warehouses[s.name] != nil
+	}
+	return s.open != nil
 }
 
 // widths are the sizes of pool that the warm-up chooses from. On a hot row,

@@ -5,6 +5,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // figure gives three significant digits, with commas.
@@ -26,8 +27,12 @@ func title(name string) string {
 
 func tables(rs *results) string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s, %s. Rounds: %d of %v. Customers: %d.\n\n", rs.Date, rs.Machine, rs.Rounds, rs.Round, rs.People)
-	b.WriteString("A cell is the median of commits a second, ± half the range of the rounds, and (p50 / p99) latency in ms.\n")
+	length := rs.Round.String()
+	if rs.LongRound > rs.Round {
+		length += fmt.Sprintf(", or %v for TPC-C", rs.LongRound)
+	}
+	fmt.Fprintf(&b, "%s, %s. Rounds: %d of %s. Customers: %d.\n\n", rs.Date, rs.Machine, rs.Rounds, length, rs.People)
+	b.WriteString("A cell is the median of commits a second, ± half the range of the rounds, and (p50 / p99 / slowest) latency in ms.\n")
 	for _, note := range rs.Notes {
 		fmt.Fprintf(&b, "\n%s\n", note)
 	}
@@ -37,6 +42,7 @@ func tables(rs *results) string {
 		}
 	}
 	writeRatios(&b, rs)
+	writeSlowest(&b, rs)
 	return b.String()
 }
 
@@ -109,9 +115,9 @@ func (r *result) text() string {
 		}
 		return text
 	}
-	return fmt.Sprintf("%s ±%.0f%% (%s / %s)", figure(rate.median), 50*(rate.high-rate.low)/rate.median,
+	return fmt.Sprintf("%s ±%.0f%% (%s / %s / %s)", figure(rate.median), 50*(rate.high-rate.low)/rate.median,
 		latency(0.1, func(s sample) float64 { return s.P50.Seconds() }),
-		latency(0.01, func(s sample) float64 { return s.P99.Seconds() }))
+		latency(0.01, func(s sample) float64 { return s.P99.Seconds() }), figure(r.slowest().high))
 }
 
 func writeRatios(b *strings.Builder, rs *results) {
@@ -136,5 +142,27 @@ func writeRatios(b *strings.Builder, rs *results) {
 			met = "**no**"
 		}
 		writeRow(b, r.work, r.against, figure(r.target)+"×", figure(value.median)+"×", figure(value.low)+" to "+figure(value.high), met)
+	}
+}
+
+func writeSlowest(b *strings.Builder, rs *results) {
+	first := true
+	for _, c := range tpccTargets() {
+		r, ok := rs.at(c.ours)
+		if !ok || len(r.Samples) == 0 {
+			continue
+		}
+		if first {
+			first = false
+			writeHead(b, "The slowest transaction", "Work", "Target", "Measured", "Range", "Met")
+		}
+		ms, limit, met := r.slowest(), float64(slowestAllowed/time.Millisecond), "yes"
+		switch {
+		case ms.high >= limit:
+			met = "**no**"
+		case rs.LongRound <= slowestAllowed:
+			met = "the rounds are too short to tell"
+		}
+		writeRow(b, c.work, "under "+figure(limit)+" ms", figure(ms.high)+" ms", figure(ms.low)+" to "+figure(ms.high), met)
 	}
 }

@@ -42,7 +42,7 @@ func work(in io.Reader, out io.Writer) (err error) {
 	}
 	w, knownWorkload := workloadNamed(a.Workload)
 	sys, knownSystem := systemNamed(a.System)
-	if !knownWorkload || !knownSystem {
+	if !knownWorkload || !knownSystem || !sys.runs(w) {
 		return fmt.Errorf("cannot run %q on %q", a.Workload, a.System)
 	}
 	s, err := openSubject(w, sys, a.People, a.Dir, a.URL)

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/commute/commute/bench/tpcc"
 )
 
 // errRefused is a business rule's no. The transaction changed nothing.
@@ -41,6 +43,7 @@ type request struct {
 	amount int64
 	looks  [4]int // flights
 	hold   bool
+	tpcc   *tpcc.Request
 }
 
 // pause is the hold. It fails once the round is over, so that a queue of slow
@@ -59,6 +62,7 @@ const (
 	shop family = iota
 	bank
 	travel
+	wholesale
 	crowdedAccount
 	crowdedSet
 )
@@ -74,6 +78,7 @@ var workloads = []workload{
 	{"smallbank", "SmallBank, uniform", bank, false},
 	{"smallbank-zipf", "SmallBank, Zipf 1.5", bank, true},
 	{"vacation", "vacation", travel, true},
+	{"tpcc", "derived from TPC-C", wholesale, false},
 	{"open-account", "one account, with transactions open on it", crowdedAccount, false},
 	{"open-set", "one set, with transactions open on it", crowdedSet, false},
 }
@@ -136,6 +141,9 @@ func (w workload) requests(people int, rng *rand.Rand) func() request {
 		return func() request { return request{action: checkout, a: firstBuyer + rng.IntN(people)} }
 	case bank:
 		return bankRequests(people, w.skewed, rng)
+	case wholesale:
+		next := tpcc.Requests(scaleFor(people), rng)
+		return func() request { return request{tpcc: next()} }
 	case travel:
 		zipf := rand.NewZipf(rng, 1.1, 1, flightCount-1)
 		return func() request {
