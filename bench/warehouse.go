@@ -15,6 +15,7 @@ var warehouses = map[string]func(site, tpcc.Scale) (tpcc.DB, error){
 	"commute-plain": func(at site, s tpcc.Scale) (tpcc.DB, error) { return tpcc.OpenPlain(disk.Dir(at.dir), s) },
 	"bbolt-update":  func(at site, s tpcc.Scale) (tpcc.DB, error) { return tpcc.OpenBolt(at.dir, s, false) },
 	"bbolt-batch":   func(at site, s tpcc.Scale) (tpcc.DB, error) { return tpcc.OpenBolt(at.dir, s, true) },
+	"postgres":      func(at site, s tpcc.Scale) (tpcc.DB, error) { return tpcc.OpenPostgres(at.url, s) },
 }
 
 // scaleFor shrinks the warehouse whenever the other workloads are shrunk.
