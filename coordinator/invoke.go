@@ -178,9 +178,9 @@ func (c *coordinator) ownKind(kind *adt.Kind) (*adt.Kind, error) {
 	switch {
 	case own == nil:
 		return nil, fmt.Errorf("commute: kind %q was not given to Open: add it to actors.WithKinds", kind.Name)
-	case own.Type.Name != kind.Type.Name || own.Type.State != kind.Type.State:
+	case !own.Type.Like(kind.Type):
 		return nil, fmt.Errorf("commute: kind %q was given to Open as type %q (%v), and is used as type %q (%v)",
-			kind.Name, own.Type.Name, own.Type.State, kind.Type.Name, kind.Type.State)
+			kind.Name, own.Type.Name, own.Type.GoTypes(), kind.Type.Name, kind.Type.GoTypes())
 	}
 	return own, nil
 }
@@ -268,6 +268,10 @@ func (t *txn) ask(p *participant, request message.Request) (message.Result, erro
 	t.unanswered = p
 	p.link.Invoke(request)
 	result, err := t.awaitReply()
+	// The end of a context can let this request through, by ending another that shares it.
+	if ended := contextError(t.ctx); ended != nil && err == nil {
+		return message.Result{}, t.fail(ended)
+	}
 	if err == nil {
 		t.unanswered = nil
 	}

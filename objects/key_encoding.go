@@ -1,10 +1,8 @@
 package objects
 
 import (
-	"cmp"
 	"encoding/hex"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"reflect"
 	"strconv"
@@ -164,31 +162,4 @@ func formatKey(key string) string {
 		return fmt.Sprint(parts)
 	}
 	return string(text)
-}
-
-var (
-	errNaNKey    = errors.New("NaN is not a key, because it has no place in the order")
-	errPrefixKey = errors.New("a prefix of a compound key is not a key")
-)
-
-func isNaN[K cmp.Ordered](key K) bool { return key != key } // only NaN differs from itself
-
-// canonical refuses what cannot be a key, and makes keys that are equal also encode alike.
-func canonical[K cmp.Ordered](key K) (zero K, _ error) {
-	switch {
-	case key == zero:
-		return zero, nil
-	case isNaN(key):
-		return key, errNaNKey
-	}
-	if _, compound := any(zero).(compoundKey); compound {
-		if whole, err := any(key).(compoundKey).check(); !whole {
-			return key, cmp.Or(err, errPrefixKey)
-		}
-	}
-	return key, nil
-}
-
-type compoundKey interface {
-	check() (whole bool, err error)
 }

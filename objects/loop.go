@@ -82,15 +82,13 @@ func failing[E any](err error) iter.Seq2[E, error] {
 
 // opening turns stored items into the user's. An error of open ends the loop, unless keepGoing.
 func opening[T, E any](items iter.Seq2[T, error], open func(T) (E, error), keepGoing bool) iter.Seq2[E, error] {
-	return endingInError(func(yield func(E, error) bool) error {
-		for x, err := range items {
+	return func(yield func(E, error) bool) {
+		items(func(x T, err error) bool {
 			if err != nil {
-				return err
+				return yield(*new(E), err)
 			}
-			if e, err := open(x); !yield(e, err) || err != nil && !keepGoing {
-				break
-			}
-		}
-		return nil
-	})
+			e, err := open(x)
+			return yield(e, err) && (err == nil || keepGoing)
+		})
+	}
 }

@@ -1,6 +1,9 @@
 package objects
 
 import (
+	"cmp"
+	"math"
+	"reflect"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -9,9 +12,9 @@ import (
 	"github.com/commute/commute/protocol/typetest"
 )
 
-func letterValues(letters ...string) *rapid.Generator[protocol.Value[string]] {
-	return rapid.Map(rapid.SampledFrom(letters), func(s string) protocol.Value[string] {
-		value, _ := protocol.ValueOf(s) // every string is storable
+func letterValues(letters ...string) *rapid.Generator[raw] {
+	return rapid.Map(rapid.SampledFrom(letters), func(s string) raw {
+		value, _ := pack(protocol.Ref[none]{}, s) // every string is storable
 		return value
 	})
 }
@@ -29,8 +32,8 @@ func scanRangesOver[T scannable[T]](keys *rapid.Generator[T]) *rapid.Generator[s
 }
 
 func TestMapPassesTypetest(t *testing.T) {
-	type entry = mapEntry[int, string]
-	ops, keys := defineMap[int, string](), rapid.IntRange(0, 3)
+	type entry = mapEntry
+	ops, keys := defineMap(keyTypeOf[int](), itemTypeOf[string]()), intKeys(0, 1, 2, 3)
 	entries := rapid.Custom(func(t *rapid.T) entry { return entry{keys.Draw(t, "key"), letterValues("a", "b").Draw(t, "value")} })
 	ranges := scanRangesOver(rapid.Map(entries, entry.keyOnly))
 	checkType(t, ops.t, nil,
@@ -40,10 +43,10 @@ func TestMapPassesTypetest(t *testing.T) {
 }
 
 func TestSetPassesTypetest(t *testing.T) {
-	ops := defineSet[string]()
-	items := rapid.Map(rapid.SampledFrom([]string{"a", "b", "c", "d"}), func(s string) member[string] {
+	ops := defineSet(memberTypeOf[string]())
+	items := rapid.Map(rapid.SampledFrom([]string{"a", "b", "c", "d"}), func(s string) member {
 		item, _ := protocol.ItemOf(s) // every string is storable
-		return member[string]{item}
+		return member{protocol.RetypeItem[any](item)}
 	})
 	checkType(t, ops.t, nil,
 		typetest.Args(ops.insert, items), typetest.Args(ops.delete, items), typetest.Args(ops.contains, items),
@@ -51,6 +54,30 @@ func TestSetPassesTypetest(t *testing.T) {
 }
 
 func TestValuePassesTypetest(t *testing.T) {
-	ops := defineValue[string]()
-	checkType(t, ops.t, nil, typetest.Args(ops.set, rapid.OneOf(letterValues("a", "b"), rapid.Just(protocol.Value[string]{}))))
+	ops := defineValue(itemTypeOf[string]())
+	checkType(t, ops.t, nil, typetest.Args(ops.set, rapid.OneOf(letterValues("a", "b"), rapid.Just(raw{}))))
+}
+
+func intKeys(keys ...int64) *rapid.Generator[orderedKey] {
+	return rapid.Map(rapid.SampledFrom(keys), func(n int64) orderedKey { return orderedKey{Number: n} })
+}
+
+func TestErasedKeysKeepTheirValueAndOrder(t *testing.T) {
+	keepOrder(t, int64(math.MinInt64), -1, 0, 1, math.MaxInt64)
+	keepOrder(t, uint64(0), 1, math.MaxInt64, math.MaxInt64+1, math.MaxUint64)
+	keepOrder(t, math.Inf(-1), -2, -math.SmallestNonzeroFloat64, 0, math.SmallestNonzeroFloat64, 2, math.Inf(1))
+	keepOrder(t, float32(-1.1), 0, 1.1)
+	keepOrder(t, "", "\x00", "a", "\xff")
+}
+
+func keepOrder[K cmp.Ordered](t *testing.T, keys ...K) {
+	kind := reflect.TypeFor[K]().Kind()
+	var last orderedKey
+	for i, key := range keys {
+		k, err := eraseKey(key)
+		if err != nil || restoreKey[K](k) != key || i > 0 && (last.compare(k) >= 0 || sortable(last, kind) >= sortable(k, kind)) {
+			t.Errorf("%T %v becomes %v, %v, after %v", key, key, k, err, last)
+		}
+		last = k
+	}
 }

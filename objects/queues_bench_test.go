@@ -14,9 +14,9 @@ import (
 func BenchmarkChoice(b *testing.B) {
 	for _, open := range []int{10, 10_000} {
 		b.Run(fmt.Sprint("take/open=", open), func(b *testing.B) {
-			ops, state := defineWorkQueue[int](), new(bag[int])
+			ops, state := defineWorkQueue(itemTypeOf[int]()), new(bag)
 			for n := range 20_000 {
-				item, _ := protocol.ValueOf(n) // every int is storable
+				item, _ := pack(protocol.Ref[none]{}, n) // every int is storable
 				state.add(item)
 			}
 			benchmarkChoice(b, ops.t, state, adt.Call{Op: adt.DefinitionOf[adt.Op](ops.take), In: false}, open)

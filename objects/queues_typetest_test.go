@@ -9,13 +9,13 @@ import (
 	"github.com/commute/commute/protocol/typetest"
 )
 
-var queueItems = rapid.Map(rapid.SampledFrom([]string{"a", "b", "c"}), func(s string) protocol.Value[string] {
-	item, _ := protocol.ValueOf(s) // every string is storable
+var queueItems = rapid.Map(rapid.SampledFrom([]string{"a", "b", "c"}), func(s string) raw {
+	item, _ := pack(protocol.Ref[none]{}, s) // every string is storable
 	return item
 })
 
 func TestQueuePassesTypetest(t *testing.T) {
-	ops := defineQueue[string]()
+	ops := defineQueue(itemTypeOf[string]())
 	const reason = "alone, a dequeue is granted only on an empty queue, which is deduced; after an enqueue of its own it conflicts"
 	checkType(t, ops.t, map[string]string{"dequeue dequeue": reason, "dequeue len": reason, "dequeue read": reason,
 		"take read": "alone, a read is granted only past the last item; after an enqueue of its own it conflicts"}, typetest.Args(ops.enqueue, queueItems),
@@ -25,8 +25,8 @@ func TestQueuePassesTypetest(t *testing.T) {
 }
 
 func TestWorkQueuePassesTypetest(t *testing.T) {
-	ops := defineWorkQueue[string]()
-	ranges := scanRangesOver(rapid.Map(queueItems, func(x protocol.Value[string]) bagEntry[string] { return bagEntry[string]{Item: x} }))
+	ops := defineWorkQueue(itemTypeOf[string]())
+	ranges := scanRangesOver(rapid.Map(queueItems, func(x raw) bagEntry { return bagEntry{Item: x} }))
 	checkType(t, ops.t, nil, typetest.Args(ops.add, queueItems), typetest.RequestArgs(ops.take, rapid.Bool()), typetest.RequestArgs(ops.pick, queueItems),
 		typetest.Args(ops.scan, ranges), typetest.RequestArgs(ops.seek, ranges))
 }
@@ -46,12 +46,12 @@ func TestFlightPassesTypetest(t *testing.T) {
 }
 
 func TestTimersPassTypetest(t *testing.T) {
-	ops, keys := defineTimers[string](), rapid.SampledFrom([]string{"a", "b", "c"})
-	timers := rapid.Custom(func(t *rapid.T) timerEntry[string] {
+	ops, keys := defineTimers(itemTypeOf[string]()), rapid.SampledFrom([]string{"a", "b", "c"})
+	timers := rapid.Custom(func(t *rapid.T) timerEntry {
 		at := instant{Seconds: rapid.SampledFrom([]int64{0, 3, 8, 1 << 40}).Draw(t, "at")}
-		return timerEntry[string]{Key: keys.Draw(t, "key"), At: at, Item: queueItems.Draw(t, "item")}
+		return timerEntry{Key: keys.Draw(t, "key"), At: at, Item: queueItems.Draw(t, "item")}
 	})
-	ranges := scanRangesOver(rapid.Map(timers, timerEntry[string].keyOnly))
+	ranges := scanRangesOver(rapid.Map(timers, timerEntry.keyOnly))
 	checkType(t, ops.t, nil, typetest.Args(ops.get, keys), typetest.Args(ops.remove, keys), typetest.Args(ops.set, timers),
 		typetest.Args(ops.scan, ranges), typetest.RequestArgs(ops.seek, ranges))
 }

@@ -3,7 +3,6 @@ package objects
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"iter"
 
 	"github.com/commute/commute/protocol"
@@ -15,8 +14,8 @@ var ErrDuplicate = errors.New("duplicate key")
 
 // RelationKind is a kind of relations of rows R, with primary keys K.
 type RelationKind[K cmp.Ordered, R any] struct {
-	kind[relationState[K, R]]
-	ops *relationOps[K, R]
+	container
+	primary *func(R) K // a pointer, so that references stay comparable
 }
 
 // Relations makes a kind of relations. primary gives a row's primary key, and
@@ -36,56 +35,38 @@ func Relations[K cmp.Ordered, R any](name string, primary func(R) K, indexes ...
 	if primary == nil {
 		mistake = errors.New("its primary key has no function")
 	}
-	s := schema[K, R]{{}}
-	for _, index := range indexes {
-		var x indexDef[R]
+	defs := make([]indexDef, len(indexes))
+	for i, index := range indexes {
 		if index != nil {
-			x = index.definition()
-		}
-		switch {
-		case x.check() != nil:
-			mistake = x.check()
-		case s.ordinal(x.Name) >= 0:
-			mistake = fmt.Errorf("two indexes are named %q", x.Name)
-		default:
-			s = append(s, x)
+			defs[i], _ = index.definition()
 		}
 	}
-	ops := defineRelation(s)
-	// reconcile is sound only because the public methods never commit a claim without its write.
-	ops.t.Loaded(s.reconcile)
-	ops.primary, ops.mistake = primary, mistake
-	return RelationKind[K, R]{ops.t.Kind(name), &ops}
+	return RelationKind[K, R]{newRelations(name, keyTypeOf[K](), itemTypeOf[R](), defs, mistake), &primary}
 }
 
 // Ref refers to the relation with that id, which starts empty.
 func (k RelationKind[K, R]) Ref(id string) Relation[K, R] {
-	return Relation[K, R]{ref: k.kind.Ref(id), ops: k.ops}
+	return Relation[K, R]{relationObject(k.object(id)), k.primary}
 }
 
 // Relation refers to one relation. Its indexes are queried through [Index] and
 // [UniqueIndex].
 type Relation[K cmp.Ordered, R any] struct {
-	ref protocol.Ref[relationState[K, R]]
-	ops *relationOps[K, R]
-
-	keepGoing bool
+	o       relationObject
+	primary *func(R) K
 }
 
 // Get returns the row with that primary key, if there is one.
 func (r Relation[K, R]) Get(tx protocol.Tx, id K) (row R, ok bool, err error) {
-	if id, err = r.checkID(id); err != nil {
-		return row, false, err
-	}
-	value, err := r.ops.get.Do(tx, r.ref, id)
-	return r.rowOf(id, value, err)
+	v, err := r.o.at(eraseKey(id)).get(tx)
+	return unpackAt[R](r.o.ref, id, v, err)
 }
 
 // GetForUpdate is Get for a transaction that will go on to change the row. It waits
 // as that change would, so such transactions take turns and do not deadlock.
 func (r Relation[K, R]) GetForUpdate(tx protocol.Tx, id K) (row R, ok bool, err error) {
-	value, err := r.readForUpdate(tx, id)
-	return r.rowOf(id, value, err)
+	v, err := r.o.at(eraseKey(id)).getForUpdate(tx)
+	return unpackAt[R](r.o.ref, id, v, err)
 }
 
 // Update calls change on a copy of the row, and stores the result. It is to one row
@@ -95,162 +76,84 @@ func (r Relation[K, R]) Update(tx protocol.Tx, id K, change func(*R) error) (fou
 	if change == nil {
 		return false, errNoChange
 	}
-	read := func(tx protocol.Tx) (protocol.Value[R], error) { return r.readForUpdate(tx, id) }
-	err = protocol.Update(tx, r.ref, read, func(old protocol.Value[R]) (_ func(protocol.Tx) error, err error) {
+	at := r.o.at(eraseKey(id))
+	if at.mistake != nil {
+		return false, at.mistake
+	}
+	err = update(tx, r.o.ref, at.getForUpdate, func(old raw) (v raw, err error) {
 		var row R
-		if row, found, err = r.rowOf(id, old, nil); !found {
-			return nil, err
+		if row, found, err = unpackAt[R](r.o.ref, id, old, nil); !found {
+			return v, err
 		}
 		if err := change(&row); err != nil {
-			return nil, err
+			return v, err
 		}
-		if now, err := guarded(r.ops.primary, row); err == nil && now != id {
-			return nil, r.errorf("Update cannot change the primary key from %v to %v: delete the row and insert it", id, now)
+		now, v, err := r.pack(row)
+		if err == nil && now != id {
+			return raw{}, r.o.errorf("Update cannot change the primary key from %v to %v: delete the row and insert it", id, now)
 		}
-		return func(tx protocol.Tx) error { return r.Put(tx, row) }, nil
-	})
+		return v, err
+	}, at.put)
 	return found, err
-}
-
-// readForUpdate announces a write at the primary key. The row's other keys are not known yet.
-func (r Relation[K, R]) readForUpdate(tx protocol.Tx, id K) (row protocol.Value[R], err error) {
-	if id, err = r.checkID(id); err != nil {
-		return row, err
-	}
-	return r.ops.get.Announce(tx, r.ref, id, r.ops.write.With(rowChange[K, R]{ID: id, Was: []string{samePrimary}}))
-}
-
-func (r Relation[K, R]) rowOf(id K, value protocol.Value[R], failure error) (row R, ok bool, err error) {
-	if failure != nil || value.Size() == 0 {
-		return row, false, failure
-	}
-	row, err = protocol.ReadKey(r.ref, id, value)
-	return row, err == nil, err
 }
 
 // Insert adds a row. It refuses with [ErrDuplicate] if another has its primary
 // key or one of its unique keys. A row on which a key function panics or gives
 // NaN is a bad argument.
-func (r Relation[K, R]) Insert(tx protocol.Tx, row R) error { return r.store(tx, row, true) }
+func (r Relation[K, R]) Insert(tx protocol.Tx, row R) error {
+	return r.store(tx, row, relationRow.insert)
+}
 
 // Put is Insert, but replaces the row that has the same primary key.
-func (r Relation[K, R]) Put(tx protocol.Tx, row R) error { return r.store(tx, row, false) }
+func (r Relation[K, R]) Put(tx protocol.Tx, row R) error { return r.store(tx, row, relationRow.put) }
 
 // Delete removes the row with that primary key, and reports whether there was one.
 func (r Relation[K, R]) Delete(tx protocol.Tx, id K) (found bool, err error) {
-	return r.change(tx, rowIntent[K, R]{ID: id})
+	return r.o.at(eraseKey(id)).change(tx, raw{}, false)
 }
 
 // Len returns the number of rows.
-func (r Relation[K, R]) Len(tx protocol.Tx) (int, error) {
-	if err := r.check(); err != nil {
-		return 0, err
-	}
-	return r.ops.len.Do(tx, r.ref, none{})
-}
+func (r Relation[K, R]) Len(tx protocol.Tx) (int, error) { return r.o.len(tx) }
 
 // All gives the rows in the order of their primary keys, as [Index.All] does.
 func (r Relation[K, R]) All(tx protocol.Tx) iter.Seq2[R, error] { return r.Select().All(tx) }
 
 // Select returns all the rows in the order of their primary keys, as a selection
 // that can be narrowed.
-func (r Relation[K, R]) Select() Selection[K, R] { return Selection[K, R]{loop: r.loop} }
+func (r Relation[K, R]) Select() Selection[K, R] {
+	return Selection[K, R]{loop: r.o.loop, open: r.open, keepGoing: r.o.keepGoing}
+}
 
 // KeepGoing returns the same relation, whose loops give a [KeyError] for each row
 // that cannot be read, and go on. A query on an index gives those errors first,
 // whatever its range, since such a row has no key there. Any other error still ends a loop.
 func (r Relation[K, R]) KeepGoing() Relation[K, R] {
-	r.keepGoing = true
+	r.o.keepGoing = true
 	return r
 }
 
-func (r Relation[K, R]) store(tx protocol.Tx, row R, ifAbsent bool) error {
-	if err := r.check(); err != nil {
+func (r Relation[K, R]) erased() relationObject { return r.o }
+
+func (r Relation[K, R]) open(s stored) (row R, err error) {
+	row, _, err = unpackAt[R](r.o.ref, restoreKey[K](s.key), s.value, nil)
+	return row, err
+}
+
+func (r Relation[K, R]) pack(row R) (id K, v raw, err error) {
+	if err := r.o.check(); err != nil {
+		return id, v, err
+	}
+	if id, err = guarded(*r.primary, row); err != nil {
+		return id, v, r.o.errorf("the primary key: %w", err)
+	}
+	v, err = packAt(r.o.ref, id, row)
+	return id, v, err
+}
+
+func (r Relation[K, R]) store(tx protocol.Tx, row R, how func(relationRow, protocol.Tx, raw) error) error {
+	id, v, err := r.pack(row)
+	if err != nil {
 		return err
 	}
-	id, err := guarded(r.ops.primary, row)
-	if err != nil {
-		return r.errorf("the primary key: %w", err)
-	}
-	value, err := protocol.ValueOf(row)
-	if err != nil {
-		return unstorable{fmt.Sprintf("%v: key %v", r.ref, id), err}
-	}
-	found, err := r.change(tx, rowIntent[K, R]{id, value, ifAbsent})
-	if found && ifAbsent {
-		return r.errorf("%w: the primary key %v is taken", ErrDuplicate, id)
-	}
-	return err
-}
-
-// change makes every check before its first change. Whatever fails after that
-// rolls the transaction back, so nothing stays half done.
-func (r Relation[K, R]) change(tx protocol.Tx, in rowIntent[K, R]) (found bool, err error) {
-	if in.ID, err = r.checkID(in.ID); err != nil {
-		return false, err
-	}
-	if err := r.ref.Writable(tx); err != nil {
-		return false, err
-	}
-	err = r.ref.Steps(tx, func(tx protocol.Tx) error {
-		p, err := r.ops.plan.Do(tx, r.ref, in)
-		if p.Refusal != "" {
-			return r.errorf("row %v: %s", in.ID, p.Refusal)
-		}
-		if found = p.Change.Old.Size() > 0; err != nil || p.unchanged() {
-			return err
-		}
-		if err := r.checkClaims(tx, p.Claims); err != nil {
-			return err
-		}
-		for _, c := range p.Claims {
-			if _, err := r.ops.claim.Do(tx, r.ref, c); err != nil {
-				return err
-			}
-		}
-		_, err = r.ops.write.Do(tx, r.ref, p.Change)
-		return err
-	})
-	return found && err == nil, err
-}
-
-func (r Relation[K, R]) checkClaims(tx protocol.Tx, claims []keyClaim[K]) error {
-	for _, c := range claims {
-		if c.Count < 0 {
-			continue
-		}
-		owners, err := r.ops.taken.Do(tx, r.ref, c.On)
-		if err != nil {
-			return err
-		}
-		if len(owners) > 0 {
-			return r.errorf("%w in index %q: row %v would share it with row %v", ErrDuplicate, c.On.Index, c.ID, owners[0])
-		}
-	}
-	return nil
-}
-
-func (r Relation[K, R]) check() error {
-	switch {
-	case r.ops == nil:
-		return errNoRelation
-	case r.ops.mistake != nil:
-		return r.errorf("%w", r.ops.mistake)
-	}
-	return nil
-}
-
-func (r Relation[K, R]) checkID(id K) (K, error) {
-	id, err := canonical(id)
-	if isNaN(id) {
-		err = errNaNIndexKey
-	}
-	if err != nil {
-		return id, r.errorf("the primary key: %w", err)
-	}
-	return id, r.check()
-}
-
-func (r Relation[K, R]) errorf(format string, args ...any) error {
-	return fmt.Errorf("commute: %v: %w", r.ref, fmt.Errorf(format, args...))
+	return how(r.o.at(eraseKey(id)), tx, v)
 }

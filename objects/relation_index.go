@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math"
 	"reflect"
 
 	"github.com/commute/commute/protocol"
@@ -21,27 +20,33 @@ const leastKey = "\x00"
 
 var errNaNIndexKey = errors.New("the key is NaN, which has no place in the order")
 
-// sortable encodes a key of any ordered type as a string that sorts alike, so
-// that one tree holds all the indexes. The first byte tells the type apart.
-func sortable[I cmp.Ordered](key I) (string, error) {
+// pastAllKeys sorts after whatever sortable gives.
+const pastAllKeys = "~"
+
+// sortable encodes a key of any ordered kind as a string that sorts alike, so
+// that one tree holds all the indexes. The first byte tells the kind apart.
+func sortable(key orderedKey, kind reflect.Kind) string {
 	const sign = 1 << 63
-	number := func(class byte, n uint64) (string, error) {
-		return string(binary.BigEndian.AppendUint64([]byte{class}, n)), nil
+	class, n := byte('i'), uint64(key.Number)^sign
+	switch {
+	case kind == reflect.String:
+		return "s" + key.Text
+	case kind >= reflect.Uint && kind <= reflect.Uintptr:
+		class, n = 'u', uint64(len(key.Text))<<63|uint64(key.Number)
+	case kind >= reflect.Float32 && key.Number < 0:
+		class, n = 'f', ^(uint64(-key.Number) | sign)
+	case kind >= reflect.Float32:
+		class = 'f'
 	}
-	switch v := reflect.ValueOf(key); {
-	case v.CanInt():
-		return number('i', uint64(v.Int())^sign)
-	case v.CanUint():
-		return number('u', v.Uint())
-	case !v.CanFloat():
-		return "s" + v.String(), nil
-	case math.IsNaN(v.Float()):
-		return noKey, errNaNIndexKey
-	case v.Float() < 0:
-		return number('f', ^math.Float64bits(v.Float()))
-	default:
-		return number('f', math.Float64bits(v.Float())|sign) // also joins the two zeros
+	return string(binary.BigEndian.AppendUint64([]byte{class}, n))
+}
+
+// boundAt gives the bound just before all the rows that have a key, or just past them.
+func boundAt(key orderedKey, kind reflect.Kind, past bool) string {
+	if past {
+		return sortable(key, kind) + "\x00"
 	}
+	return sortable(key, kind)
 }
 
 // indexName identifies an index of a relation. The zero one is the primary key.
@@ -51,17 +56,32 @@ type indexName struct {
 	Unique bool
 }
 
-// indexDef is an index without the type of its keys.
-type indexDef[R any] struct {
+// indexDef is an index without its types.
+type indexDef struct {
 	indexName
-	key func(R) (string, error)
+	key func(row any) (string, error)
 }
 
-func (x indexDef[R]) check() error {
+func (x indexDef) check() error {
 	if x.Name == "" || x.key == nil {
 		return errors.New("an index needs a name and a function")
 	}
 	return nil
+}
+
+// encode takes the results of eraseKey.
+func (x indexName) encode(key orderedKey, err error) (string, error) {
+	if err != nil {
+		return noKey, errNaNIndexKey
+	}
+	return sortable(key, x.Type), nil
+}
+
+func (x indexDef) loop(in relationObject) func(protocol.Tx, keyRange) iter.Seq2[stored, error] {
+	return func(tx protocol.Tx, keys keyRange) iter.Seq2[stored, error] {
+		keys.mistake = cmp.Or(x.check(), keys.mistake)
+		return in.query(tx, x.indexName, keys)
+	}
 }
 
 // guarded calls a user's key function, and turns its panic into an error.
@@ -75,12 +95,14 @@ func guarded[R, I any](key func(R) I, row R) (_ I, err error) {
 }
 
 // AnyIndex is an [Index] or a [UniqueIndex] on rows R, with keys of any type.
-type AnyIndex[R any] interface{ definition() indexDef[R] }
+type AnyIndex[R any] interface {
+	definition() (_ indexDef, of *R) // the nil *R only keeps it to its own rows
+}
 
 // AnyRelation is a [Relation] of rows R, with primary keys of any type.
 type AnyRelation[R any] interface {
-	query(protocol.Tx, indexName, keyRange[string]) iter.Seq2[R, error]
-	find(tx protocol.Tx, index indexName, key string, bad error) (R, bool, error)
+	erased() relationObject
+	open(stored) (R, error)
 }
 
 var errNoRelation = errors.New("commute: the relation is nil or zero: get one from a kind's Ref")
@@ -93,46 +115,34 @@ var errNoRelation = errors.New("commute: the relation is nil or zero: get one fr
 // changing until the transaction ends. An error is the last thing they yield.
 // The loop's body may change the relation: each turn gives the next row as the
 // relation is then, so one that it moves further along the index comes up again.
-type Index[R any, I cmp.Ordered] struct{ def indexDef[R] }
+type Index[R any, I cmp.Ordered] struct{ def indexDef }
 
 // IndexBy makes an index, to be given to [Relations]. key must depend on the row
 // alone, must not change it, and is called from several goroutines at once.
 func IndexBy[R any, I cmp.Ordered](name string, key func(R) I) Index[R, I] {
-	def := indexDef[R]{indexName: indexName{Name: name, Type: reflect.TypeFor[I]().Kind()}}
+	def := indexDef{indexName: indexName{Name: name, Type: reflect.TypeFor[I]().Kind()}}
 	if key != nil {
-		def.key = func(row R) (string, error) {
-			k, err := guarded(key, row)
+		def.key = func(row any) (string, error) {
+			typed, _ := row.(R) // a nil interface is the zero R
+			k, err := guarded(key, typed)
 			if err != nil {
 				return noKey, err
 			}
-			return sortable(k)
+			return def.encode(eraseKey(k))
 		}
 	}
 	return Index[R, I]{def}
 }
 
-func (x Index[R, I]) definition() indexDef[R] { return x.def }
+func (x Index[R, I]) definition() (indexDef, *R) { return x.def, nil }
 
 // Select returns all the rows of a relation in the order of the index, as a selection
 // that can be narrowed.
 func (x Index[R, I]) Select(in AnyRelation[R]) Selection[I, R] {
-	return Selection[I, R]{loop: func(tx protocol.Tx, k keyRange[I]) iter.Seq2[R, error] {
-		if in == nil {
-			return failing[R](errNoRelation)
-		}
-		keys := keyRange[string]{hasFrom: k.hasFrom, hasTo: k.hasTo, reverse: k.reverse, limit: k.limit, empty: k.empty}
-		keys.from, keys.to, keys.mistake = boundAt(k.from, k.after), boundAt(k.to, k.through), cmp.Or(x.def.check(), k.mistake)
-		return in.query(tx, x.def.indexName, keys)
-	}}
-}
-
-// boundAt gives the bound just before all the rows that have a key, or just past them.
-func boundAt[I cmp.Ordered](key I, past bool) string {
-	bound, _ := sortable(key) // a selection has no NaN
-	if past {
-		bound += "\x00"
+	if in == nil {
+		return Selection[I, R]{loop: x.def.loop(relationObject{})}
 	}
-	return bound
+	return Selection[I, R]{loop: x.def.loop(in.erased()), open: in.open, keepGoing: in.erased().keepGoing}
 }
 
 // Lookup gives the rows that have the key.
@@ -143,16 +153,15 @@ func (x Index[R, I]) Lookup(tx protocol.Tx, in AnyRelation[R], key I) iter.Seq2[
 // Range gives the rows whose keys are at least from and less than to. [Index.Select]
 // has other ranges.
 func (x Index[R, I]) Range(tx protocol.Tx, in AnyRelation[R], from, to I) iter.Seq2[R, error] {
-	return x.Select(in).between(from, to).All(tx)
+	s := x.Select(in)
+	s.keys.between(from, to)
+	return s.All(tx)
 }
 
 // All gives all the rows, in the order of the index.
 func (x Index[R, I]) All(tx protocol.Tx, in AnyRelation[R]) iter.Seq2[R, error] {
 	return x.Select(in).All(tx)
 }
-
-// pastAllKeys sorts after whatever sortable gives.
-const pastAllKeys = "~"
 
 // UniqueIndex is an [Index] in which no two rows share a key.
 type UniqueIndex[R any, I cmp.Ordered] struct{ Index[R, I] }
@@ -170,6 +179,11 @@ func (x UniqueIndex[R, I]) Get(tx protocol.Tx, in AnyRelation[R], key I) (row R,
 	if in == nil {
 		return row, false, errNoRelation
 	}
-	k, err := sortable(key)
-	return in.find(tx, x.def.indexName, k, cmp.Or(x.def.check(), err))
+	k, err := x.def.encode(eraseKey(key))
+	found, err := in.erased().find(tx, x.def.indexName, k, cmp.Or(x.def.check(), err))
+	if err != nil || found.value.Size() == 0 {
+		return row, false, err
+	}
+	row, err = in.open(found)
+	return row, err == nil, err
 }

@@ -5,10 +5,9 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
-
-	"github.com/commute/commute/protocol"
 )
 
 // relationState is the state of a relation.
@@ -17,67 +16,70 @@ import (
 // primary key and several unique ones. So each unique key is claimed by an
 // operation of its own, and between public operations the claims mirror the
 // entries of the unique indexes.
-type relationState[K cmp.Ordered, R any] struct {
-	entries tree[indexEntry[K, R]]
+type relationState struct {
+	entries tree[indexEntry]
 	size    atomic.Int64
-	keys    keyCheck[K]
+	keys    keyCheck
 
 	claiming sync.Mutex
-	claims   tree[keyClaim[K]]
+	claims   tree[keyClaim]
 }
 
 // indexEntry is a row in one index. The zero Value stands for no row.
-type indexEntry[K cmp.Ordered, R any] struct {
+type indexEntry struct {
 	Index int // its ordinal in the schema
 	Key   string
-	ID    K
+	ID    orderedKey
 	Bound bool // marks a bound of a range, which sorts before every row with its key
-	Row   protocol.Value[R]
+	Row   raw
 	Keys  []string // in index 0 only: the row's key in each index
 }
 
-func (a indexEntry[K, R]) compare(b indexEntry[K, R]) int {
-	if c := cmp.Or(a.Index-b.Index, cmp.Compare(a.Key, b.Key), oneIf(b.Bound)-oneIf(a.Bound)); c != 0 {
+func (a indexEntry) compare(b indexEntry) int {
+	if a.Index != b.Index {
+		return a.Index - b.Index
+	}
+	if c := cmp.Or(strings.Compare(a.Key, b.Key), oneIf(b.Bound)-oneIf(a.Bound)); c != 0 {
 		return c
 	}
-	return cmp.Compare(a.ID, b.ID)
+	return a.ID.compare(b.ID)
 }
 
-func (a indexEntry[K, R]) size() int { return len(a.Key) + a.Row.Size() }
+func (a indexEntry) size() int { return len(a.Key) + a.Row.Size() }
 
-func (a indexEntry[K, R]) keyOnly() indexEntry[K, R] {
-	return indexEntry[K, R]{Index: a.Index, Key: a.Key, ID: a.ID}
+func (a indexEntry) keyOnly() indexEntry {
+	return indexEntry{Index: a.Index, Key: a.Key, ID: a.ID}
 }
 
 // samePrimary is the key of every row in index 0, which is thus ordered by id.
 const samePrimary = "p"
 
-func (t *relationState[K, R]) entry(id K) indexEntry[K, R] {
-	e, _ := t.entries.get(indexEntry[K, R]{Key: samePrimary, ID: id})
+func (t *relationState) entry(id orderedKey) indexEntry {
+	e, _ := t.entries.get(indexEntry{Key: samePrimary, ID: id})
 	return e
 }
 
-func (t *relationState[K, R]) get(id K) protocol.Value[R] { return t.entry(id).Row }
+func (t *relationState) get(id orderedKey) raw { return t.entry(id).Row }
 
-func (t *relationState[K, R]) len(none) int { return int(t.size.Load()) }
+func (t *relationState) len(none) int { return int(t.size.Load()) }
 
 // uniqueKey is a key of the unique index of that name.
 type uniqueKey struct{ Index, Key string }
 
 // keyClaim counts a row's claims on a key, or adds to that count.
-type keyClaim[K cmp.Ordered] struct {
+type keyClaim struct {
 	On    uniqueKey
-	ID    K
+	ID    orderedKey
 	Count int
 }
 
-func (a keyClaim[K]) compare(b keyClaim[K]) int {
-	return cmp.Or(cmp.Compare(a.On.Index, b.On.Index), cmp.Compare(a.On.Key, b.On.Key), cmp.Compare(a.ID, b.ID))
+func (a keyClaim) compare(b keyClaim) int {
+	return cmp.Or(cmp.Compare(a.On.Index, b.On.Index), cmp.Compare(a.On.Key, b.On.Key), a.ID.compare(b.ID))
 }
 
-func (a keyClaim[K]) negated() keyClaim[K] { return keyClaim[K]{a.On, a.ID, -a.Count} }
+func (a keyClaim) negated() keyClaim { return keyClaim{a.On, a.ID, -a.Count} }
 
-func (t *relationState[K, R]) claim(c keyClaim[K]) none {
+func (t *relationState) claim(c keyClaim) none {
 	t.claiming.Lock()
 	defer t.claiming.Unlock()
 	old, _ := t.claims.get(c)
@@ -90,8 +92,8 @@ func (t *relationState[K, R]) claim(c keyClaim[K]) none {
 }
 
 // owners returns two at most of the rows that claim a key.
-func (t *relationState[K, R]) owners(key uniqueKey) (ids []K) {
-	t.claims.walk(&keyClaim[K]{On: key, ID: leastOf[K]()}, false, func(c keyClaim[K]) bool {
+func (t *relationState) owners(key uniqueKey) (ids []orderedKey) {
+	t.claims.walk(&keyClaim{On: key, ID: leastOrderedKey}, false, func(c keyClaim) bool {
 		if c.On == key {
 			ids = append(ids, c.ID)
 		}
@@ -102,29 +104,33 @@ func (t *relationState[K, R]) owners(key uniqueKey) (ids []K) {
 
 // schema is the indexes of a kind, the primary key first. They are worked out
 // from the rows and never stored, so each release may have its own.
-type schema[K cmp.Ordered, R any] []indexDef[R]
+type schema struct {
+	indexes []indexDef
+	ids     keyType
+	rows    itemType
+}
 
-func (s schema[K, R]) ordinal(name string) int {
-	return slices.IndexFunc(s, func(x indexDef[R]) bool { return x.Name == name })
+func (s *schema) ordinal(name string) int {
+	return slices.IndexFunc(s.indexes, func(x indexDef) bool { return x.Name == name })
 }
 
 // keysOf gives a row's key in each index, or nil for no row. Where that fails
 // the key is noKey, and the error is for the first such index.
-func (s schema[K, R]) keysOf(value protocol.Value[R]) (keys []string, first error) {
+func (s *schema) keysOf(value raw) (keys []string, first error) {
 	if value.Size() == 0 {
 		return nil, nil
 	}
-	keys = make([]string, len(s))
-	if keys[0] = samePrimary; len(s) == 1 {
+	keys = make([]string, len(s.indexes))
+	if keys[0] = samePrimary; len(s.indexes) == 1 {
 		return keys, nil
 	}
-	row, err := value.Get()
+	row, err := s.rows.decode(value)
 	if err != nil {
 		return keys, err
 	}
-	for i := 1; i < len(s); i++ {
-		if keys[i], err = s[i].key(row); err != nil && first == nil {
-			first = fmt.Errorf("index %q: %w", s[i].Name, err)
+	for i := 1; i < len(s.indexes); i++ {
+		if keys[i], err = s.indexes[i].key(row); err != nil && first == nil {
+			first = fmt.Errorf("index %q: %w", s.indexes[i].Name, err)
 		}
 	}
 	return keys, first
@@ -133,15 +139,15 @@ func (s schema[K, R]) keysOf(value protocol.Value[R]) (keys []string, first erro
 // rowChange turns the row Old into New. Was and Now are their index keys. Only the
 // commutativity tables use those, since a later release may replay the change
 // under other indexes.
-type rowChange[K cmp.Ordered, R any] struct {
-	ID       K
-	Old, New protocol.Value[R]
+type rowChange struct {
+	ID       orderedKey
+	Old, New raw
 	Was, Now []string
 }
 
 // write does nothing unless the stored row is Old. So whenever it changes a row,
 // Was really holds that row's keys.
-func (s schema[K, R]) write(t *relationState[K, R], c rowChange[K, R]) (changed bool) {
+func (s *schema) write(t *relationState, c rowChange) (changed bool) {
 	old := t.entry(c.ID)
 	if old.Row != c.Old {
 		t.keys.collided(c.ID)
@@ -149,10 +155,9 @@ func (s schema[K, R]) write(t *relationState[K, R], c rowChange[K, R]) (changed 
 	if old.Row != c.Old || c.Old == c.New {
 		return false
 	}
-	t.keys.added(c.ID)
 	keys, _ := s.keysOf(c.New) // a stored row is kept, whatever the indexes make of it
 	for i, key := range keys {
-		e := indexEntry[K, R]{Index: i, Key: key, ID: c.ID, Row: c.New}
+		e := indexEntry{Index: i, Key: key, ID: c.ID, Row: c.New}
 		if i == 0 {
 			e.Keys = keys
 		}
@@ -160,32 +165,32 @@ func (s schema[K, R]) write(t *relationState[K, R], c rowChange[K, R]) (changed 
 	}
 	for i, key := range old.Keys {
 		if keys == nil || keys[i] != key {
-			t.entries.delete(indexEntry[K, R]{Index: i, Key: key, ID: c.ID})
+			t.entries.delete(indexEntry{Index: i, Key: key, ID: c.ID})
 		}
 	}
-	t.size.Add(int64((len(keys) - len(old.Keys)) / len(s)))
+	t.size.Add(int64((len(keys) - len(old.Keys)) / len(s.indexes)))
 	return true
 }
 
 // rowIntent is a change that a public operation means to make.
-type rowIntent[K cmp.Ordered, R any] struct {
-	ID       K
-	New      protocol.Value[R]
+type rowIntent struct {
+	ID       orderedKey
+	New      raw
 	IfAbsent bool
 }
 
 // rowPlan is the write and the claims that carry out a rowIntent.
-type rowPlan[K cmp.Ordered, R any] struct {
-	Change  rowChange[K, R]
-	Claims  []keyClaim[K]
+type rowPlan struct {
+	Change  rowChange
+	Claims  []keyClaim
 	Refusal string // why New has no key in some index
 }
 
-func (p rowPlan[K, R]) unchanged() bool { return p.Change.Old == p.Change.New }
+func (p rowPlan) unchanged() bool { return p.Change.Old == p.Change.New }
 
-func (s schema[K, R]) plan(t *relationState[K, R], in rowIntent[K, R]) (p rowPlan[K, R]) {
+func (s *schema) plan(t *relationState, in rowIntent) (p rowPlan) {
 	old := t.entry(in.ID)
-	p.Change = rowChange[K, R]{ID: in.ID, Old: old.Row, New: old.Row}
+	p.Change = rowChange{ID: in.ID, Old: old.Row, New: old.Row}
 	keys, err := s.keysOf(in.New)
 	if err != nil {
 		p.Refusal = err.Error()
@@ -194,54 +199,54 @@ func (s schema[K, R]) plan(t *relationState[K, R], in rowIntent[K, R]) (p rowPla
 		return p
 	}
 	p.Change.New, p.Change.Was, p.Change.Now = in.New, old.Keys, keys
-	for i, x := range s {
+	for i, x := range s.indexes {
 		if !x.Unique || keys != nil && old.Keys != nil && keys[i] == old.Keys[i] {
 			continue
 		}
 		if keys != nil {
-			p.Claims = append(p.Claims, keyClaim[K]{uniqueKey{x.Name, keys[i]}, in.ID, 1})
+			p.Claims = append(p.Claims, keyClaim{uniqueKey{x.Name, keys[i]}, in.ID, 1})
 		}
 		if old.Keys != nil {
-			p.Claims = append(p.Claims, keyClaim[K]{uniqueKey{x.Name, old.Keys[i]}, in.ID, -1})
+			p.Claims = append(p.Claims, keyClaim{uniqueKey{x.Name, old.Keys[i]}, in.ID, -1})
 		}
 	}
 	return p
 }
 
 // tablePart is a saved row, or a claim that the rows do not account for.
-type tablePart[K cmp.Ordered, R any] struct {
-	ID    K
-	Row   protocol.Value[R]
-	Stray []keyClaim[K]
+type tablePart struct {
+	ID    orderedKey
+	Row   raw
+	Stray []keyClaim
 }
 
-func (s schema[K, R]) parts(t *relationState[K, R]) iter.Seq[tablePart[K, R]] {
+func (s *schema) parts(t *relationState) iter.Seq[tablePart] {
 	entries, strays := t.entries.all(), s.strays(t)
-	return func(yield func(tablePart[K, R]) bool) {
+	return func(yield func(tablePart) bool) {
 		for e := range entries {
 			if e.Index > 0 {
 				break
 			}
-			if !yield(tablePart[K, R]{ID: e.ID, Row: e.Row}) {
+			if !yield(tablePart{ID: e.ID, Row: e.Row}) {
 				return
 			}
 		}
 		for c := range strays {
-			if !yield(tablePart[K, R]{Stray: []keyClaim[K]{c}}) {
+			if !yield(tablePart{Stray: []keyClaim{c}}) {
 				return
 			}
 		}
 	}
 }
 
-func (s schema[K, R]) restore(t *relationState[K, R], part tablePart[K, R]) {
+func (s *schema) restore(t *relationState, part tablePart) {
 	for _, c := range part.Stray {
 		t.claim(c)
 	}
-	if part.Stray == nil && s.write(t, rowChange[K, R]{ID: part.ID, New: part.Row}) {
+	if part.Stray == nil && s.write(t, rowChange{ID: part.ID, New: part.Row}) {
 		for i, key := range t.entry(part.ID).Keys {
-			if s[i].Unique {
-				t.claim(keyClaim[K]{uniqueKey{s[i].Name, key}, part.ID, 1})
+			if s.indexes[i].Unique {
+				t.claim(keyClaim{uniqueKey{s.indexes[i].Name, key}, part.ID, 1})
 			}
 		}
 	}
@@ -250,12 +255,12 @@ func (s schema[K, R]) restore(t *relationState[K, R], part tablePart[K, R]) {
 // strays gives the claims that do not match the entries of the unique indexes, each
 // with the difference as its Count. A checkpoint taken between a claim and its
 // write has some. It reads a snapshot.
-func (s schema[K, R]) strays(t *relationState[K, R]) iter.Seq[keyClaim[K]] {
+func (s *schema) strays(t *relationState) iter.Seq[keyClaim] {
 	entries, claims := t.entries.snapshot(), t.claims.snapshot()
-	return func(yield func(keyClaim[K]) bool) {
+	return func(yield func(keyClaim) bool) {
 		for e := range entries.Scan {
-			if x := s[e.Index]; x.Unique {
-				c := keyClaim[K]{On: uniqueKey{x.Name, e.Key}, ID: e.ID}
+			if x := s.indexes[e.Index]; x.Unique {
+				c := keyClaim{On: uniqueKey{x.Name, e.Key}, ID: e.ID}
 				held, _ := claims.Get(c)
 				if c.Count = held.Count - 1; c.Count != 0 && !yield(c) {
 					return
@@ -264,8 +269,8 @@ func (s schema[K, R]) strays(t *relationState[K, R]) iter.Seq[keyClaim[K]] {
 		}
 		for c := range claims.Scan {
 			i := s.ordinal(c.On.Index)
-			_, found := entries.Get(indexEntry[K, R]{Index: i, Key: c.On.Key, ID: c.ID})
-			if (!found || !s[i].Unique) && !yield(c) {
+			_, found := entries.Get(indexEntry{Index: i, Key: c.On.Key, ID: c.ID})
+			if (!found || !s.indexes[i].Unique) && !yield(c) {
 				return
 			}
 		}
@@ -274,9 +279,11 @@ func (s schema[K, R]) strays(t *relationState[K, R]) iter.Seq[keyClaim[K]] {
 
 // reconcile runs once an object is loaded. No change is half done then, so a
 // stray claim comes from the journal of a release that had other indexes.
-func (s schema[K, R]) reconcile(t *relationState[K, R]) error {
+func (s *schema) reconcile(t *relationState) error {
 	for c := range s.strays(t) {
 		t.claim(c.negated())
 	}
-	return t.keys.finishLoading()
+	return t.keys.finishLoading(s.ids, func(yield func(orderedKey) bool) {
+		t.entries.walk(nil, false, func(e indexEntry) bool { return e.Index == 0 && yield(e.ID) })
+	})
 }

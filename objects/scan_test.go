@@ -80,6 +80,6 @@ func TestMonitorHoldsALoopAsOneRangeWithoutItems(t *testing.T) {
 		r.fillCatalog(1200)
 		r.ok(r.run(catalogAll))
 		same(r, "what was held", strings.Join(held, "; "),
-			"{[] true {390 }} true; {[] true {1670 }} true; {[] true {6790 }} true; {[] true {11910 }} true; {[] false {0 }} true")
+			"{[] true {{ 390} }} true; {[] true {{ 1670} }} true; {[] true {{ 6790} }} true; {[] true {{ 11910} }} true; {[] false {{ 0} }} true")
 	}, kind)
 }

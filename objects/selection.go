@@ -20,47 +20,46 @@ import (
 // Reading a selection protects the keys that it covered, and the gaps between
 // them, until the transaction ends. It waits only for changes in that same part.
 type Selection[K cmp.Ordered, E any] struct {
-	keys keyRange[K]
-	loop func(protocol.Tx, keyRange[K]) iter.Seq2[E, error]
+	keys      keyRange
+	loop      func(protocol.Tx, keyRange) iter.Seq2[stored, error]
+	open      func(stored) (E, error)
+	keepGoing bool
 }
 
-// keyRange is a scanRange in the user's own keys.
-type keyRange[K cmp.Ordered] struct {
-	from, to       K
-	hasFrom, hasTo bool
-	after, through bool
-	reverse        bool
-	limit          int // zero for none
-	empty          bool
-	mistake        error
+// stored is an entry or a row, under its own key.
+type stored struct {
+	key   orderedKey
+	value raw
 }
 
 // From keeps the keys that are at least key.
-func (s Selection[K, E]) From(key K) Selection[K, E] { return s.lower(key, false) }
+func (s Selection[K, E]) From(key K) Selection[K, E] {
+	s.keys.lower(reflect.ValueOf(&key).Elem(), false)
+	return s
+}
 
 // After keeps the keys that are greater than key. It gives the next page.
-func (s Selection[K, E]) After(key K) Selection[K, E] { return s.lower(key, true) }
+func (s Selection[K, E]) After(key K) Selection[K, E] {
+	s.keys.lower(reflect.ValueOf(&key).Elem(), true)
+	return s
+}
 
 // Before keeps the keys that are less than key. It gives the next page in reverse.
-func (s Selection[K, E]) Before(key K) Selection[K, E] { return s.upper(key, false) }
+func (s Selection[K, E]) Before(key K) Selection[K, E] {
+	s.keys.upper(reflect.ValueOf(&key).Elem(), false)
+	return s
+}
 
 // Through keeps the keys that are at most key.
-func (s Selection[K, E]) Through(key K) Selection[K, E] { return s.upper(key, true) }
+func (s Selection[K, E]) Through(key K) Selection[K, E] {
+	s.keys.upper(reflect.ValueOf(&key).Elem(), true)
+	return s
+}
 
 // Prefix keeps the keys that start with prefix. The keys must be strings, or
 // compound keys, whose prefixes come from [Prefix1], [Prefix2] and [Prefix3].
 func (s Selection[K, E]) Prefix(prefix K) Selection[K, E] {
-	v := reflect.ValueOf(&prefix).Elem()
-	if v.Kind() != reflect.String {
-		return s.mistaken(fmt.Errorf("a key of type %v has no prefix", v.Type()))
-	}
-	s = s.From(prefix)
-	for end := []byte(v.String()); len(end) > 0; end = end[:len(end)-1] {
-		if end[len(end)-1]++; end[len(end)-1] != 0 {
-			v.SetString(string(end))
-			return s.Before(prefix)
-		}
-	}
+	s.keys.prefix(reflect.ValueOf(&prefix).Elem())
 	return s
 }
 
@@ -72,14 +71,7 @@ func (s Selection[K, E]) Reverse() Selection[K, E] {
 
 // Limit ends a loop after n elements. Unlike a break, it fetches and protects no more.
 func (s Selection[K, E]) Limit(n int) Selection[K, E] {
-	switch {
-	case n < 0:
-		return s.mistaken(fmt.Errorf("the limit is %d, and cannot be negative", n))
-	case n == 0:
-		s.keys.empty = true
-	case s.keys.limit == 0 || n < s.keys.limit:
-		s.keys.limit = n
-	}
+	s.keys.atMost(n)
 	return s
 }
 
@@ -88,19 +80,13 @@ func (s Selection[K, E]) Limit(n int) Selection[K, E] {
 // The loop's body may change the object. Each turn gives the next element as the
 // object is then.
 func (s Selection[K, E]) All(tx protocol.Tx) iter.Seq2[E, error] {
-	if s.loop == nil {
-		return failing[E](errNoSelection)
-	}
-	k := &s.keys
-	k.empty = k.empty || k.hasFrom && k.hasTo && (k.from > k.to || k.from == k.to && (k.after || !k.through))
-	return s.loop(tx, *k)
+	return opening(s.keys.read(tx, s.loop), s.open, s.keepGoing)
 }
-
-var errNoSelection = errors.New("commute: the selection is zero: get one from a Select method")
 
 // First returns the element that All would give first, and reports whether there is one.
 func (s Selection[K, E]) First(tx protocol.Tx) (first E, ok bool, err error) {
-	for first, err = range s.Limit(1).All(tx) {
+	s.keys.atMost(1)
+	for first, err = range s.All(tx) {
 		return first, err == nil, err
 	}
 	return first, false, nil
@@ -108,42 +94,84 @@ func (s Selection[K, E]) First(tx protocol.Tx) (first E, ok bool, err error) {
 
 // Last returns the element at the other end of the range. It is First of the reverse.
 func (s Selection[K, E]) Last(tx protocol.Tx) (last E, ok bool, err error) {
-	return s.Reverse().First(tx)
+	s.keys.reverse = !s.keys.reverse
+	return s.First(tx)
 }
 
-func (s Selection[K, E]) lower(key K, excluded bool) Selection[K, E] {
-	if k := &s.keys; isNaN(key) {
-		return s.mistaken(errNaNKey)
-	} else if !k.hasFrom || key > k.from || key == k.from && excluded {
-		k.from, k.hasFrom, k.after = key, true, excluded
-	}
-	return s
+// keyRange is a scanRange before it is known what the items are. Its methods take
+// variables that hold the user's keys.
+type keyRange struct {
+	from, to       orderedKey
+	hasFrom, hasTo bool
+	after, through bool
+	reverse        bool
+	limit          int // zero for none
+	empty          bool
+	mistake        error
 }
 
-func (s Selection[K, E]) upper(key K, included bool) Selection[K, E] {
-	if k := &s.keys; isNaN(key) {
-		return s.mistaken(errNaNKey)
-	} else if !k.hasTo || key < k.to || key == k.to && !included {
-		k.to, k.hasTo, k.through = key, true, included
+func (r *keyRange) lower(key reflect.Value, excluded bool) {
+	k, err := keyIn(key)
+	if c := k.compare(r.from); !r.hasFrom || c > 0 || c == 0 && excluded {
+		r.from, r.hasFrom, r.after = k, true, excluded
 	}
-	return s
+	r.mistaken(err)
+}
+
+func (r *keyRange) upper(key reflect.Value, included bool) {
+	k, err := keyIn(key)
+	if c := k.compare(r.to); !r.hasTo || c < 0 || c == 0 && !included {
+		r.to, r.hasTo, r.through = k, true, included
+	}
+	r.mistaken(err)
+}
+
+func (r *keyRange) prefix(key reflect.Value) {
+	if key.Kind() != reflect.String {
+		r.mistaken(fmt.Errorf("a key of type %v has no prefix", key.Type()))
+		return
+	}
+	r.lower(key, false)
+	for end := []byte(key.String()); len(end) > 0; end = end[:len(end)-1] {
+		if end[len(end)-1]++; end[len(end)-1] != 0 {
+			r.upper(reflect.ValueOf(string(end)), false)
+			return
+		}
+	}
 }
 
 // between is the Range methods' half-open interval, where crossed bounds are a mistake.
-func (s Selection[K, E]) between(from, to K) Selection[K, E] {
-	if from > to {
-		return s.mistaken(fmt.Errorf("the range from %v to %v is reversed", from, to))
+func (r *keyRange) between(from, to any) {
+	r.lower(reflect.ValueOf(from), false)
+	if r.upper(reflect.ValueOf(to), false); r.from.compare(r.to) > 0 {
+		r.mistaken(fmt.Errorf("the range from %v to %v is reversed", from, to))
 	}
-	return s.From(from).Before(to)
 }
 
-func (s Selection[K, E]) mistaken(why error) Selection[K, E] {
-	s.keys.mistake = cmp.Or(s.keys.mistake, why)
-	return s
+func (r *keyRange) atMost(n int) {
+	switch {
+	case n < 0:
+		r.mistaken(fmt.Errorf("the limit is %d, and cannot be negative", n))
+	case n == 0:
+		r.empty = true
+	case r.limit == 0 || n < r.limit:
+		r.limit = n
+	}
+}
+
+func (r *keyRange) mistaken(why error) { r.mistake = cmp.Or(r.mistake, why) }
+
+func (r keyRange) read(tx protocol.Tx, loop func(protocol.Tx, keyRange) iter.Seq2[stored, error]) iter.Seq2[stored, error] {
+	if loop == nil {
+		return failing[stored](errors.New("commute: the selection is zero: get one from a Select method"))
+	}
+	c := r.from.compare(r.to)
+	r.empty = r.empty || r.hasFrom && r.hasTo && (c > 0 || c == 0 && (r.after || !r.through))
+	return loop(tx, r)
 }
 
 // narrow applies the selection to the range of all the items. item makes one from a key.
-func narrow[K cmp.Ordered, T scannable[T]](all scanRange[T], k keyRange[K], item func(K) T) scanRange[T] {
+func narrow[T scannable[T]](all scanRange[T], k keyRange, item func(orderedKey) T) scanRange[T] {
 	if k.hasFrom {
 		all.From, all.HasFrom, all.After = item(k.from), true, k.after
 	}

@@ -12,15 +12,41 @@ import (
 )
 
 // member is an item of a set.
-type member[T any] struct{ protocol.Item[T] }
+type member struct{ protocol.Item[any] }
 
-func (m member[T]) compare(n member[T]) int { return strings.Compare(m.Identity(), n.Identity()) }
+func (m member) compare(n member) int { return strings.Compare(m.Identity(), n.Identity()) }
 
-func (m member[T]) keyOnly() member[T] { return m }
+func (m member) keyOnly() member { return m }
 
-func (m member[T]) size() int { return m.Value().Size() }
+func (m member) size() int { return m.Value().Size() }
 
-func (m member[T]) none() bool { return m.size() == 0 }
+func (m member) none() bool { return m.size() == 0 }
+
+// memberType is what a set's definition knows of the type of its items.
+type memberType struct {
+	itemType
+	parse   func([]byte) member
+	dropped func(a, b member) (field string)
+}
+
+func memberTypeOf[T any]() memberType {
+	typed := func(m member) protocol.Item[T] { return protocol.RetypeItem[T](m.Item) }
+	erased := func(i protocol.Item[T]) member { return member{protocol.RetypeItem[any](i)} }
+	return memberType{
+		itemType{protocol.Bind(typed, erased), itemTypeOf[T]().decode},
+		func(data []byte) member {
+			var i protocol.Item[T]
+			_ = i.UnmarshalBinary(data) // it takes any bytes
+			return erased(i)
+		},
+		func(a, b member) string { return typed(a).Dropped(typed(b)) },
+	}
+}
+
+func (t memberType) show(m member) any {
+	item, _ := t.decode(m.Value()) // an item that has an equal is readable
+	return item
+}
 
 // setState is the state of a set. Its contents must not depend on when a
 // checkpoint was taken, even if T has been edited since. So recovery compares items
@@ -32,39 +58,39 @@ func (m member[T]) none() bool { return m.size() == 0 }
 //	Delete({A:1}) learns the encoding that is stored, and logs the deletion of that.
 //
 // Without the journal's delete, two items would have become one, and loading fails.
-type setState[T any] struct {
-	items  tree[member[T]]
+type setState struct {
+	items  tree[member]
 	loaded bool
 
 	mu sync.Mutex
 	// aliases has, by identity, the other stored encodings of an item in the tree,
 	// such as −0 beside 0.
-	aliases map[string][]member[T]
+	aliases map[string][]member
 }
 
 // lookup is the result of each operation on an item.
-type lookup[T any] struct {
+type lookup struct {
 	// Found says that the item was present, and for a delete that it was removed.
 	Found bool
 	// Equal is, after a delete, an encoding of the item that remains.
-	Equal member[T]
+	Equal member
 	// Unreadable is a stored item that might be the one which was not found.
-	Unreadable member[T]
+	Unreadable member
 }
 
-func (l lookup[T]) absent() bool { return l == lookup[T]{} }
+func (l lookup) absent() bool { return l == lookup{} }
 
-func (m *setState[T]) contains(item member[T]) lookup[T] {
+func (m *setState) contains(item member) lookup {
 	if _, found := m.items.get(item); found {
-		return lookup[T]{Found: true}
+		return lookup{Found: true}
 	}
 	if first := m.items.first(); m.loaded && !first.Readable() {
-		return lookup[T]{Unreadable: first}
+		return lookup{Unreadable: first}
 	}
-	return lookup[T]{}
+	return lookup{}
 }
 
-func (m *setState[T]) insert(item member[T]) lookup[T] {
+func (m *setState) insert(item member) lookup {
 	was := m.contains(item)
 	if was.absent() || !m.loaded {
 		m.restore(item)
@@ -73,7 +99,7 @@ func (m *setState[T]) insert(item member[T]) lookup[T] {
 }
 
 // restore adds an encoding, even if the set has an equal item.
-func (m *setState[T]) restore(item member[T]) none {
+func (m *setState) restore(item member) none {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	id := item.Identity()
@@ -82,7 +108,7 @@ func (m *setState[T]) restore(item member[T]) none {
 		m.items.set(item)
 	case stored != item && !slices.Contains(m.aliases[id], item):
 		if m.aliases == nil {
-			m.aliases = map[string][]member[T]{}
+			m.aliases = map[string][]member{}
 		}
 		m.aliases[id] = append(slices.Clip(m.aliases[id]), item)
 	}
@@ -90,7 +116,7 @@ func (m *setState[T]) restore(item member[T]) none {
 }
 
 // delete removes that encoding of the item, and leaves any equal ones.
-func (m *setState[T]) delete(item member[T]) lookup[T] {
+func (m *setState) delete(item member) lookup {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	stored, found := m.items.get(item)
@@ -98,43 +124,43 @@ func (m *setState[T]) delete(item member[T]) lookup[T] {
 		return m.contains(item)
 	}
 	id := item.Identity()
-	all := append([]member[T]{stored}, m.aliases[id]...)
+	all := append([]member{stored}, m.aliases[id]...)
 	i := slices.Index(all, item)
 	if i < 0 && m.loaded {
-		return lookup[T]{Equal: stored}
+		return lookup{Equal: stored}
 	}
 	// The first release logged the caller's encoding, which may not be the stored one.
 	all = slices.Delete(all, max(i, 0), max(i, 0)+1)
 	if delete(m.aliases, id); len(all) == 0 {
 		m.items.delete(item)
-		return lookup[T]{Found: true}
+		return lookup{Found: true}
 	}
 	if m.items.set(all[0]); len(all) > 1 {
 		m.aliases[id] = all[1:]
 	}
-	return lookup[T]{Found: true, Equal: all[0]}
+	return lookup{Found: true, Equal: all[0]}
 }
 
-func (m *setState[T]) len(none) int { return m.items.len() }
+func (m *setState) len(none) int { return m.items.len() }
 
-func (m *setState[T]) parts() iter.Seq[member[T]] {
+func (m *setState) parts() iter.Seq[member] {
 	items, aliases := m.items.all(), maps.Clone(m.aliases)
-	return func(yield func(member[T]) bool) {
+	return func(yield func(member) bool) {
 		for item := range items {
-			if !yield(item) || slices.ContainsFunc(aliases[item.Identity()], func(alias member[T]) bool { return !yield(alias) }) {
+			if !yield(item) || slices.ContainsFunc(aliases[item.Identity()], func(alias member) bool { return !yield(alias) }) {
 				return
 			}
 		}
 	}
 }
 
-func (m *setState[T]) finishLoading() error {
+func (m *setState) finishLoading(items memberType) error {
 	m.loaded = true
 	for _, aliases := range m.aliases {
 		item, _ := m.items.get(aliases[0])
 		for _, alias := range aliases {
-			if field := item.Dropped(alias.Item); field != "" {
-				return fmt.Errorf("two stored items would become the one item %v, since they differ only in the field %s, which the type no longer has: put it back", item, field)
+			if field := items.dropped(item, alias); field != "" {
+				return fmt.Errorf("two stored items would become the one item %v, since they differ only in the field %s, which the type no longer has: put it back", items.show(item), field)
 			}
 		}
 	}

@@ -2,6 +2,7 @@ package objects
 
 import (
 	"cmp"
+	"fmt"
 	"iter"
 	"time"
 
@@ -25,38 +26,38 @@ func (a instant) compare(b instant) int {
 }
 
 // timerEntry is a timer. One with the zero Item stands for none.
-type timerEntry[T any] struct {
+type timerEntry struct {
 	Key   string
 	At    instant
-	Item  protocol.Value[T]
+	Item  raw
 	Tries int // of a consumer's handler
 }
 
-func (e timerEntry[T]) compare(f timerEntry[T]) int { return cmp.Compare(e.Key, f.Key) }
-func (e timerEntry[T]) size() int                   { return len(e.Key) + e.Item.Size() }
-func (e timerEntry[T]) keyOnly() timerEntry[T]      { return timerEntry[T]{Key: e.Key} }
-func (e timerEntry[T]) exists() bool                { return e.Item.Size() > 0 }
+func (e timerEntry) compare(f timerEntry) int { return cmp.Compare(e.Key, f.Key) }
+func (e timerEntry) size() int                { return len(e.Key) + e.Item.Size() }
+func (e timerEntry) keyOnly() timerEntry      { return timerEntry{Key: e.Key} }
+func (e timerEntry) exists() bool             { return e.Item.Size() > 0 }
 
 // timerState is a map. No private operation knows the time: it is the monitor that
 // picks a timer which is due, and to fire it is only to remove it.
-type timerState[T any] struct{ entries tree[timerEntry[T]] }
+type timerState struct{ entries tree[timerEntry] }
 
-func (s *timerState[T]) get(key string) timerEntry[T] {
-	e, _ := s.entries.get(timerEntry[T]{Key: key})
+func (s *timerState) get(key string) timerEntry {
+	e, _ := s.entries.get(timerEntry{Key: key})
 	return e
 }
 
-func (s *timerState[T]) set(e timerEntry[T]) timerEntry[T] {
+func (s *timerState) set(e timerEntry) timerEntry {
 	old, _ := s.entries.set(e)
 	return old
 }
 
-func (s *timerState[T]) remove(key string) timerEntry[T] {
-	old, _ := s.entries.delete(timerEntry[T]{Key: key})
+func (s *timerState) remove(key string) timerEntry {
+	old, _ := s.entries.delete(timerEntry{Key: key})
 	return old
 }
 
-func (s *timerState[T]) len(none) int { return s.entries.len() }
+func (s *timerState) len(none) int { return s.entries.len() }
 
 // deadline is a timer's place in the order of firing.
 type deadline struct {
@@ -101,15 +102,15 @@ func (s *schedule) first() (_ deadline, ok bool) {
 // fire, and the cancel of one that is firing waits to see whether that commits.
 //
 // A timer that is being read cannot fire yet either, so it is chosen last.
-type agenda[T any] struct {
+type agenda struct {
 	now        instant
 	free, read *schedule
 	readers    map[string]int
-	changes    uint64               // to free and read
-	live       *tree[timerEntry[T]] // for loops
+	changes    uint64            // to free and read
+	live       *tree[timerEntry] // for loops
 }
 
-func (a *agenda[T]) add(key string, at instant) {
+func (a *agenda) add(key string, at instant) {
 	if a.changes++; a.readers[key] > 0 {
 		a.read.add(key, at)
 	} else {
@@ -117,7 +118,7 @@ func (a *agenda[T]) add(key string, at instant) {
 	}
 }
 
-func (a *agenda[T]) drop(key string) (at instant, ok bool) {
+func (a *agenda) drop(key string) (at instant, ok bool) {
 	for _, s := range []*schedule{a.free, a.read} {
 		if at, ok = s.byKey[key]; ok {
 			s.drop(key)
@@ -128,7 +129,7 @@ func (a *agenda[T]) drop(key string) (at instant, ok bool) {
 	return at, ok
 }
 
-func (a *agenda[T]) countReaders(key string, more int) {
+func (a *agenda) countReaders(key string, more int) {
 	if a.readers[key] += more; a.readers[key] == 0 {
 		delete(a.readers, key)
 	}
@@ -144,26 +145,27 @@ type timerClaim struct {
 	read map[string]bool
 }
 
-func (a *agenda[T]) due(s *schedule) (key string, ok bool) {
+func (a *agenda) due(s *schedule) (key string, ok bool) {
 	first, ok := s.first()
 	return first.key, ok && first.at.compare(a.now) <= 0
 }
 
-type timerOps[T any] struct {
-	t           *protocol.Type[timerState[T]]
-	get, remove *protocol.Op[timerState[T], string, timerEntry[T]]
-	set         *protocol.Op[timerState[T], timerEntry[T], timerEntry[T]]
-	len         *protocol.Op[timerState[T], none, int]
-	fire        *protocol.Request[timerState[T], none, timerEntry[T]]
-	scanOps[timerState[T], timerEntry[T]]
+type timerOps struct {
+	t           *protocol.Type[timerState]
+	get, remove *protocol.Op[timerState, string, timerEntry]
+	set         *protocol.Op[timerState, timerEntry, timerEntry]
+	len         *protocol.Op[timerState, none, int]
+	fire        *protocol.Request[timerState, none, timerEntry]
+	scanOps[timerState, timerEntry]
 }
 
-func defineTimers[T any]() timerOps[T] {
+func defineTimers(items itemType) timerOps {
 	type (
-		state = timerState[T]
-		entry = timerEntry[T]
+		state = timerState
+		entry = timerEntry
 	)
 	t := protocol.NewType[state]("timers")
+	t.Bind(items.binding)
 	t.Concurrent()
 	protocol.Store(t, func(s *state) iter.Seq[entry] { return s.entries.all() }, func(s *state, e entry) { s.set(e) })
 
@@ -192,13 +194,13 @@ func defineTimers[T any]() timerOps[T] {
 	protocol.Deduce(remove, get, ifAbsent)
 	protocol.Deduce(remove, remove, ifAbsent)
 
-	data := protocol.Keep(t, func(s *state) agenda[T] {
-		a := agenda[T]{free: new(schedule), read: new(schedule), readers: map[string]int{}, live: &s.entries}
+	data := protocol.Keep(t, func(s *state) agenda {
+		a := agenda{free: new(schedule), read: new(schedule), readers: map[string]int{}, live: &s.entries}
 		for e := range s.entries.all() {
 			a.free.add(e.Key, e.At)
 		}
 		return a
-	}, func(a *agenda[T], c *timerClaim) {
+	}, func(a *agenda, c *timerClaim) {
 		for key := range c.read {
 			a.countReaders(key, -1)
 		}
@@ -206,7 +208,7 @@ func defineTimers[T any]() timerOps[T] {
 			a.add(key, at)
 		}
 	})
-	protocol.Track(data, get, func(a *agenda[T], c *timerClaim, key string) {
+	protocol.Track(data, get, func(a *agenda, c *timerClaim, key string) {
 		if c.read == nil {
 			c.read = map[string]bool{}
 		}
@@ -215,15 +217,15 @@ func defineTimers[T any]() timerOps[T] {
 			a.countReaders(key, 1)
 		}
 	})
-	protocol.Track(data, set, func(a *agenda[T], c *timerClaim, e entry) {
+	protocol.Track(data, set, func(a *agenda, c *timerClaim, e entry) {
 		a.drop(e.Key)
 		c.own.add(e.Key, e.At)
 	})
-	protocol.Track(data, remove, func(a *agenda[T], c *timerClaim, key string) {
+	protocol.Track(data, remove, func(a *agenda, c *timerClaim, key string) {
 		a.drop(key)
 		c.own.drop(key)
 	})
-	data.Clock(func(a *agenda[T], now time.Time) (next time.Time) {
+	data.Clock(func(a *agenda, now time.Time) (next time.Time) {
 		a.now = instantOf(now)
 		for _, s := range []*schedule{a.free, a.read} {
 			if first, ok := s.first(); ok && first.at.compare(a.now) > 0 && (next.IsZero() || first.at.time().Before(next)) {
@@ -234,13 +236,13 @@ func defineTimers[T any]() timerOps[T] {
 	})
 	// A gauge and not a time, so that one timer wakes one of those that wait. It reads
 	// 2 if a free timer is due, and 1 if only one that is being read is.
-	anyDue := data.Gauge(func(a *agenda[T]) uint64 {
+	anyDue := data.Gauge(func(a *agenda) uint64 {
 		_, free := a.due(a.free)
 		_, read := a.due(a.read)
 		return uint64(max(2*oneIf(free), oneIf(read)))
 	})
-	changes := data.Gauge(func(a *agenda[T]) uint64 { return a.changes })
-	fire := protocol.Choose(data, "fire", func(a *agenda[T], c *timerClaim, _ none) (choice protocol.Choice[entry]) {
+	changes := data.Gauge(func(a *agenda) uint64 { return a.changes })
+	fire := protocol.Choose(data, "fire", func(a *agenda, c *timerClaim, _ none) (choice protocol.Choice[entry]) {
 		if key, ok := a.due(&c.own); ok {
 			return protocol.Grant(remove, key)
 		}
@@ -259,10 +261,80 @@ func defineTimers[T any]() timerOps[T] {
 	})
 
 	entries := func(s *state) *tree[entry] { return &s.entries }
-	loops := defineScanWith(t, entries, data, func(a *agenda[T]) *tree[entry] { return a.live })
+	loops := defineScanWith(t, entries, data, func(a *agenda) *tree[entry] { return a.live })
 	commuteWithScan(loops, set, entry.keyOnly)
 	commuteWithScan(loops, remove, func(key string) entry { return entry{Key: key} })
 	protocol.Commute(loops.scan, get)
 	protocol.Commute(loops.scan, count)
-	return timerOps[T]{t, get, remove, set, count, fire, loops}
+	return timerOps{t, get, remove, set, count, fire, loops}
+}
+
+func newTimers(name string, items itemType) container {
+	ops := defineTimers(items)
+	return newContainer(ops.t, name, &ops)
+}
+
+type timerObject object
+
+func (o timerObject) set(tx protocol.Tx, d protocol.Delivery[any], at time.Time) error {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	_, err := ops.set.Do(tx, ref, timerEntry{d.Key, instantOf(at), d.Item, d.Tries})
+	return err
+}
+
+func (o timerObject) cancel(tx protocol.Tx, key string) (found bool, _ error) {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	old, err := ops.remove.Do(tx, ref, key)
+	return old.exists(), err
+}
+
+func (o timerObject) await(tx protocol.Tx, read func(timerEntry) error) error {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	if err := ref.Writable(tx); err != nil {
+		return err
+	}
+	return ref.Steps(tx, func(tx protocol.Tx) error {
+		e, err := ops.fire.Do(tx, ref, none{})
+		if err != nil {
+			return err
+		}
+		return read(e)
+	})
+}
+
+func (o timerObject) get(tx protocol.Tx, key string) (timerEntry, error) {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	return ops.get.Do(tx, ref, key)
+}
+
+func (o timerObject) len(tx protocol.Tx) (int, error) {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	return ops.len.Do(tx, ref, none{})
+}
+
+func (o timerObject) all(tx protocol.Tx) iter.Seq2[timerEntry, error] {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	return ops.loop(tx, ref, scanRange[timerEntry]{})
+}
+
+func (o timerObject) feed() protocol.Feed[any] {
+	ref, ops := unwrap[timerState, timerOps](object(o))
+	return protocol.Feed[any]{
+		Kind: ref.Kind(), ID: ref.ID(), Postpone: o.set,
+		Take: func(tx protocol.Tx, wait bool) (protocol.Delivery[any], bool, error) {
+			e, ok, err := request(tx, ref, ops.fire, none{}, wait)
+			return protocol.Delivery[any]{Item: e.Item, Key: e.Key, Tries: e.Tries}, ok, err
+		},
+		Put: func(tx protocol.Tx, d protocol.Delivery[any]) error {
+			return ref.Steps(tx, func(tx protocol.Tx) error {
+				switch e, err := ops.get.Do(tx, ref, d.Key); {
+				case err != nil:
+					return err
+				case e.exists():
+					return fmt.Errorf("commute: %v: %w: a newer timer has the key %q", ref, ErrDuplicate, d.Key)
+				}
+				return o.set(tx, d, time.Now())
+			})
+		},
+	}
 }

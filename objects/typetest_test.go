@@ -87,9 +87,9 @@ func TestRealPassesTypetest(t *testing.T) {
 }
 
 func TestStackPassesTypetest(t *testing.T) {
-	ops := defineStack[string]()
-	items := rapid.Map(rapid.SampledFrom([]string{"a", "b", "c"}), func(s string) protocol.Value[string] {
-		item, _ := protocol.ValueOf(s) // every string is storable
+	ops := defineStack(itemTypeOf[string]())
+	items := rapid.Map(rapid.SampledFrom([]string{"a", "b", "c"}), func(s string) raw {
+		item, _ := pack(protocol.Ref[none]{}, s) // every string is storable
 		return item
 	})
 	checkType(t, ops.t, nil, typetest.Args(ops.push, items))

@@ -1,11 +1,9 @@
 package objects
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strings"
-	"sync/atomic"
 
 	"github.com/commute/commute/protocol"
 )
@@ -29,48 +27,39 @@ func (u unstorable) Error() string {
 
 func (u unstorable) Unwrap() error { return u.cause }
 
-// putItem passes an item to an operation that adds it.
-func putItem[S, T any](tx protocol.Tx, ref protocol.Ref[S], op *protocol.Op[S, protocol.Value[T], none], item T) error {
-	value, err := protocol.ValueOf(item)
-	if err != nil {
-		return unstorable{ref.String(), err}
-	}
-	_, err = op.Do(tx, ref, value)
-	return err
-}
-
 // found is the result of an operation that may find no item.
-type found[T any] struct {
+type found struct {
 	_    struct{} `commute:"array"`
-	Item protocol.Value[T]
+	Item raw
 	OK   bool
 }
 
 // takeItem runs an operation that removes an item, and undoes it if the item cannot be read.
-func takeItem[S, T any](tx protocol.Tx, ref protocol.Ref[S], take func(protocol.Tx) (found[T], error)) (item T, ok bool, err error) {
+func takeItem(tx protocol.Tx, ref protocol.Ref[none], take func(protocol.Tx) (found, error), read func(raw) error) (ok bool, err error) {
 	err = ref.Steps(tx, func(tx protocol.Tx) error {
 		taken, err := take(tx)
-		if ok = taken.OK; ok && err == nil {
-			item, err = protocol.Read(ref, taken.Item)
-		} else if err == nil {
-			err = ref.Writable(tx)
+		switch ok = taken.OK; {
+		case err != nil:
+			return err
+		case ok:
+			return read(taken.Item)
 		}
-		return err
+		return ref.Writable(tx)
 	})
-	return item, ok && err == nil, err
+	return ok && err == nil, err
 }
 
 var errOtherItem = errors.New("another item is next")
 
 // setAside moves the item of bad to a queue, if take removes just that one.
-func setAside[S, T any](
-	tx protocol.Tx, ref protocol.Ref[S], bad *ValueError, to Queue[[]byte],
-	take func(protocol.Tx, protocol.Value[T]) (found[T], error),
+func setAside(
+	tx protocol.Tx, ref protocol.Ref[none], bad *ValueError, to queueObject,
+	take func(protocol.Tx, raw) (found, error),
 ) (moved bool, err error) {
 	if bad == nil {
 		return false, fmt.Errorf("commute: %v: SetAside needs the ValueError of the item", ref)
 	}
-	var item protocol.Value[T]
+	var item raw
 	// Once the item is taken, only what rolls the transaction back may fail.
 	if err := errors.Join(item.UnmarshalBinary(bad.Raw), to.ref.Writable(tx)); err != nil {
 		return false, err
@@ -86,38 +75,7 @@ func setAside[S, T any](
 		return false, nil
 	}
 	if err == nil {
-		err = to.Enqueue(tx, bad.Raw)
+		err = Queue[[]byte]{to}.Enqueue(tx, bad.Raw)
 	}
 	return err == nil, err
-}
-
-// keyCheck notices, while an object loads, stored keys that the program's key type has
-// come to misread. Two may have become one, as when an enum's UnmarshalText takes two
-// names for one number. Or the type may be a compound key, and they plain strings.
-type keyCheck[K cmp.Ordered] struct {
-	loaded  bool
-	mistake atomic.Pointer[error]
-}
-
-// collided notes the addition of a key that is already there, which recovery otherwise never makes.
-func (c *keyCheck[K]) collided(key K) {
-	if !c.loaded {
-		c.mistake.Store(new(fmt.Errorf("two stored keys would become the one key %v", key)))
-	}
-}
-
-func (c *keyCheck[K]) added(key K) {
-	if c.loaded {
-		return
-	}
-	if _, err := canonical(key); err != nil {
-		c.mistake.Store(new(fmt.Errorf("a stored key: %w", err)))
-	}
-}
-
-func (c *keyCheck[K]) finishLoading() error {
-	if c.loaded = true; c.mistake.Load() != nil {
-		return *c.mistake.Load()
-	}
-	return nil
 }

@@ -43,7 +43,7 @@ func Define[S, In, Out any](t *Type[S], name string, apply func(*S, In) Out) *Op
 func addOp[S, In, Out any](t *Type[S], name string) *adt.Op {
 	t.mustBeOpen()
 	n := len(t.def.Ops)
-	def := &adt.Op{Type: &t.def, Index: n, Name: name, In: codec.For[In](), Out: codec.For[Out](), Rules: make([]adt.Rule, n)}
+	def := &adt.Op{Type: &t.def, Index: n, Name: name, In: codecOf[In](t), Out: codecOf[Out](t), Rules: make([]adt.Rule, n)}
 	t.def.Ops = append(t.def.Ops, def)
 	for _, op := range t.def.Ops {
 		op.Rules = append(op.Rules, adt.Rule{})
@@ -118,7 +118,12 @@ func (o *Op[S, In, Out]) Merge(merge func(in1 In, out1 Out, in2 In, out2 Out) (O
 }
 
 // With pairs the operation with an argument, to serve as an inverse.
-func (o *Op[S, In, Out]) With(in In) Call { return Call{adt.Call{Op: o.def, In: in}} }
+func (o *Op[S, In, Out]) With(in In) Call {
+	if o == nil { // as in the zero value of a public type
+		return Null
+	}
+	return Call{adt.Call{Op: o.def, In: in}}
+}
 
 // Do runs the operation on an object, through the four steps of Figure 3. An
 // error is the transaction's or the argument's, never the operation's.

@@ -21,6 +21,7 @@ type Type[S any] struct {
 	typeHandle
 	def      adt.Type
 	keyType  reflect.Type
+	proxies  []codec.Proxy
 	mistakes []error
 	closing  sync.Once
 	closed   bool
@@ -60,7 +61,7 @@ func (t *Type[S]) Loaded(finish func(*S) error) {
 // part back, starting from the zero S, in the same order.
 func Store[S, P any](t *Type[S], parts func(*S) iter.Seq[P], add func(*S, P)) {
 	t.mustBeOpen()
-	c := codec.For[P]()
+	c := codecOf[P](t)
 	if c.Err != nil {
 		t.mistake("its parts: %w", c.Err)
 	}
@@ -92,7 +93,7 @@ func Store[S, P any](t *Type[S], parts func(*S) iter.Seq[P], add func(*S, P)) {
 
 // storeWhole saves the state as a single part.
 func (t *Type[S]) storeWhole() {
-	c := codec.For[S]()
+	c := codecOf[S](t)
 	if c.Err != nil {
 		t.mistake("its state needs protocol.Store, because %w", c.Err)
 		return

@@ -41,6 +41,9 @@ func (v Value[T]) String() string {
 	if err != nil {
 		return err.Error()
 	}
+	if v.Size() == 0 && any(t) == nil { // a stand-in for no value
+		return ""
+	}
 	return fmt.Sprint(t)
 }
 

@@ -17,6 +17,7 @@ import (
 type Type struct {
 	Name  string
 	State reflect.Type
+	Bound []reflect.Type // what its stand-ins are stored as
 	Ops   []*Op
 	// Err is what is wrong with the definition.
 	Err error
@@ -49,6 +50,19 @@ func (t *Type) Op(name string) *Op {
 		}
 	}
 	return nil
+}
+
+// GoTypes names the Go types that the definition was made from.
+func (t *Type) GoTypes() string {
+	if t.Bound == nil {
+		return t.State.String()
+	}
+	return fmt.Sprint(t.State, t.Bound)
+}
+
+// Like reports whether two definitions have the same name and Go types.
+func (t *Type) Like(u *Type) bool {
+	return t == u || t.Name == u.Name && t.State == u.State && slices.Equal(t.Bound, u.Bound)
 }
 
 // HoldsValues reports whether the type's records can hold a protocol.Value.

@@ -3,6 +3,7 @@ package codec
 import (
 	"bytes"
 	"reflect"
+	"slices"
 	"sync"
 )
 
@@ -16,6 +17,7 @@ type Codec struct {
 
 	elem, key *Codec  // elem is also the T of a Frozen
 	layout    *layout // of a struct that is not opaque
+	proxy     *Proxy  // if the type stands for another
 	methods
 }
 
@@ -33,26 +35,32 @@ func of(t reflect.Type) *Codec {
 	}
 	building.Lock()
 	defer building.Unlock()
-	built := builder{}
+	built := builder{built: map[reflect.Type]*Codec{}}
 	c := built.of(t)
-	for t, c := range built {
+	for t, c := range built.built {
 		codecs.Store(t, c)
 	}
 	return c
 }
 
 // builder has the codecs that are not published yet, which may refer to each other.
-type builder map[reflect.Type]*Codec
+type builder struct {
+	built   map[reflect.Type]*Codec
+	proxies []Proxy // with any, no codec is shared
+}
 
 func (b builder) of(t reflect.Type) *Codec {
-	if c, ok := codecs.Load(t); ok {
+	if c, ok := codecs.Load(t); ok && b.proxies == nil {
 		return c.(*Codec)
 	}
-	if c := b[t]; c != nil {
+	if c := b.built[t]; c != nil {
 		return c
 	}
 	c := &Codec{Type: t, methods: methodsOf(t)}
-	b[t] = c
+	b.built[t] = c
+	if i := slices.IndexFunc(b.proxies, func(p Proxy) bool { return p.Type == t }); i >= 0 {
+		c.proxy = &b.proxies[i]
+	}
 	var err error
 	if c.shape, err = shapeOf(t, map[reflect.Type]bool{}); err != nil {
 		c.Err = c.refuse(err)

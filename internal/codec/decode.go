@@ -54,6 +54,9 @@ func (d *decoder) whole(c *Codec, data []byte) (reflect.Value, error) {
 
 // value reads into the variable v, which is zero.
 func (d *decoder) value(c *Codec, v reflect.Value) error {
+	if c.proxy != nil {
+		return d.proxied(c.proxy, v)
+	}
 	if c.former != nil {
 		return d.converting(c, v)
 	}

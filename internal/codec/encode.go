@@ -51,6 +51,8 @@ func (e *encoder) value(c *Codec, v reflect.Value) (err error) {
 	switch {
 	case c.frozen:
 		e.out = appendString(e.out, majorBytes, v.Addr().Interface().(frozenType).encoding())
+	case c.proxy != nil:
+		err = e.proxied(c.proxy, v)
 	case c.Type == timeType:
 		text, err := v.Addr().Interface().(*time.Time).UTC().MarshalText()
 		if err != nil {

@@ -3,6 +3,7 @@ package codec
 import (
 	"bytes"
 	"math"
+	"math/bits"
 	"reflect"
 	"time"
 
@@ -28,6 +29,8 @@ func measure(v reflect.Value) (size int) {
 		for i := range v.NumField() {
 			size += measure(v.Field(i))
 		}
+	case reflect.Int, reflect.Int64:
+		return 1 + (bits.Len64(uint64(max(v.Int(), ^v.Int())))+7)/8
 	default:
 		return int(v.Type().Size())
 	}

@@ -1,0 +1,150 @@
+package objects
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"reflect"
+	"strings"
+	"sync/atomic"
+
+	"github.com/commute/commute/protocol"
+)
+
+// orderedKey stands in for a key of any ordered type, and sorts as that does. The zero
+// orderedKey stands for the zero key.
+type orderedKey struct {
+	// Text is a string key. For an unsigned number it is not empty if the top bit is set.
+	Text string
+	// Number is an integer but for that bit, or the bits of a float's magnitude, with its sign.
+	Number int64
+}
+
+func (k orderedKey) compare(l orderedKey) int {
+	if c := strings.Compare(k.Text, l.Text); c != 0 {
+		return c
+	}
+	return cmp.Compare(k.Number, l.Number)
+}
+
+// leastOrderedKey sorts before every other.
+var leastOrderedKey = orderedKey{Number: math.MinInt64}
+
+var (
+	errNaNKey    = errors.New("NaN is not a key, because it has no place in the order")
+	errPrefixKey = errors.New("a prefix of a compound key is not a key")
+)
+
+// keyIn reads a variable of an ordered type. It fails only for NaN.
+func keyIn(v reflect.Value) (k orderedKey, _ error) {
+	switch {
+	case v.CanInt():
+		k.Number = v.Int()
+	case v.CanUint():
+		k = orderedKey{"1"[:v.Uint()>>63], int64(v.Uint() & math.MaxInt64)}
+	case !v.CanFloat():
+		k.Text = v.String()
+	case math.IsNaN(v.Float()):
+		return k, errNaNKey
+	case v.Float() < 0:
+		k.Number = -int64(math.Float64bits(-v.Float()))
+	case v.Float() > 0: // and both zeros are the zero key
+		k.Number = int64(math.Float64bits(v.Float()))
+	}
+	return k, nil
+}
+
+// setIn is the reverse of keyIn.
+func (k orderedKey) setIn(v reflect.Value) {
+	switch {
+	case v.CanInt():
+		v.SetInt(k.Number)
+	case v.CanUint():
+		v.SetUint(uint64(len(k.Text))<<63 | uint64(k.Number))
+	case v.CanFloat():
+		v.SetFloat(math.Copysign(math.Float64frombits(uint64(max(k.Number, -k.Number))), float64(k.Number)))
+	default:
+		v.SetString(k.Text)
+	}
+}
+
+func eraseKey[K cmp.Ordered](key K) (orderedKey, error) { return keyIn(reflect.ValueOf(&key).Elem()) }
+
+func restoreKey[K cmp.Ordered](k orderedKey) (key K) {
+	k.setIn(reflect.ValueOf(&key).Elem())
+	return key
+}
+
+// keyType is what a definition knows of the type of the user's keys.
+type keyType struct {
+	binding protocol.Binding
+	restore func(orderedKey) any
+	blame   func(orderedKey, *ValueError) error // makes a KeyError
+	// check refuses what cannot be stored as a key. It is nil if every value but NaN can.
+	check    func(orderedKey) error
+	compound bool
+}
+
+type compoundKey interface {
+	check() (whole bool, err error)
+}
+
+func keyTypeOf[K cmp.Ordered]() keyType {
+	t := keyType{
+		binding: protocol.Bind(restoreKey[K], func(key K) orderedKey { k, _ := eraseKey(key); return k }),
+		restore: func(k orderedKey) any { return restoreKey[K](k) },
+		blame:   func(k orderedKey, e *ValueError) error { return &KeyError[K]{Key: restoreKey[K](k), ValueError: e} },
+	}
+	if _, t.compound = any(*new(K)).(compoundKey); t.compound {
+		t.check = func(k orderedKey) error { return checkWhole(any(restoreKey[K](k)).(compoundKey)) }
+	} else if reflect.TypeFor[*K]().NumMethod() > 0 { // which may be marshalers that fail
+		t.check = func(k orderedKey) error { _, err := protocol.ValueOf(restoreKey[K](k)); return err }
+	}
+	return t
+}
+
+func checkWhole(k compoundKey) error {
+	if whole, err := k.check(); !whole {
+		return cmp.Or(err, errPrefixKey)
+	}
+	return nil
+}
+
+// accept takes the results of eraseKey, and says why they are no key to store.
+func (t *keyType) accept(k orderedKey, err error) error {
+	if err == nil && t.check != nil {
+		return t.check(k)
+	}
+	return err
+}
+
+// keyCheck notices, while an object loads, stored keys that the program's key type has
+// come to misread. Two may have become one, as when an enum's UnmarshalText takes two
+// names for one number. Or the type may be a compound key, and they plain strings.
+type keyCheck struct {
+	loaded bool
+	merged atomic.Pointer[orderedKey]
+}
+
+// collided notes the addition of a key that is already there, which recovery otherwise never makes.
+func (c *keyCheck) collided(k orderedKey) {
+	if !c.loaded {
+		c.merged.Store(new(k))
+	}
+}
+
+func (c *keyCheck) finishLoading(t keyType, all iter.Seq[orderedKey]) error {
+	if c.loaded = true; c.merged.Load() != nil {
+		return fmt.Errorf("two stored keys would become the one key %v", t.restore(*c.merged.Load()))
+	}
+	if t.compound {
+		for k := range all {
+			if err := t.check(k); err != nil {
+				return fmt.Errorf("a stored key: %w", err)
+			}
+		}
+	}
+	return nil
+}
