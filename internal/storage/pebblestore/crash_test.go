@@ -188,7 +188,7 @@ func TestWriteWaitsForCompactionOrItsFailure(t *testing.T) {
 		t.Run(fmt.Sprint(outcome), func(t *testing.T) {
 			h, proceed := &history{size: 100}, make(chan struct{})
 			j := open(t, slowCompaction{vfs.NewMem(), func() error { <-proceed; return outcome }})
-			for j.db.Metrics().Levels[0].Sublevels < maxSublevels {
+			for j.db.Metrics().Levels[0].Sublevels+memTables < maxSublevels {
 				must(t, h.write(j, 1))
 				must(t, j.db.Flush())
 			}
@@ -196,7 +196,7 @@ func TestWriteWaitsForCompactionOrItsFailure(t *testing.T) {
 			if err := h.write(j, 1); !errors.Is(err, outcome) || errors.Is(err, journal.ErrOutcomeUnknown) {
 				t.Errorf("Write: %v, want %v", err, outcome)
 			}
-			if outcome == nil && j.db.Metrics().Levels[0].Sublevels >= maxSublevels {
+			if outcome == nil && j.db.Metrics().Levels[0].Sublevels+memTables >= maxSublevels {
 				t.Error("Write did not wait")
 			}
 		})
