@@ -91,6 +91,9 @@ type compoundKey interface {
 	check() (whole bool, err error)
 }
 
+// plainKey is a compound key without its marshalers, which would check again what keyCheck does.
+type plainKey[K any] string
+
 func keyTypeOf[K cmp.Ordered]() keyType {
 	t := keyType{
 		binding: protocol.Bind(restoreKey[K], func(key K) orderedKey { k, _ := eraseKey(key); return k }),
@@ -98,6 +101,7 @@ func keyTypeOf[K cmp.Ordered]() keyType {
 		blame:   func(k orderedKey, e *ValueError) error { return &KeyError[K]{Key: restoreKey[K](k), ValueError: e} },
 	}
 	if _, t.compound = any(*new(K)).(compoundKey); t.compound {
+		t.binding = protocol.Bind(func(k orderedKey) plainKey[K] { return plainKey[K](k.Text) }, func(k plainKey[K]) orderedKey { return orderedKey{Text: string(k)} })
 		t.check = func(k orderedKey) error { return checkWhole(any(restoreKey[K](k)).(compoundKey)) }
 	} else if reflect.TypeFor[*K]().NumMethod() > 0 { // which may be marshalers that fail
 		t.check = func(k orderedKey) error { _, err := protocol.ValueOf(restoreKey[K](k)); return err }

@@ -19,6 +19,8 @@ type Codec struct {
 	layout    *layout // of a struct that is not opaque
 	proxy     *Proxy  // if the type stands for another
 	methods
+
+	variables sync.Pool // of *reflect.Value, each a zero variable of the type
 }
 
 var (
@@ -82,15 +84,35 @@ func (b builder) of(t reflect.Type) *Codec {
 			c.elem = b.of(elementOf(t))
 		} else if !c.opaque {
 			c.layout = b.layoutOf(t)
+			c.layout.borrows = slices.ContainsFunc(c.layout.stored, func(f *field) bool { return f.borrowed })
 		}
 	}
 	return c
 }
 
 // Encode encodes v, or says why it would not read back the same.
-func (c *Codec) Encode(v any) ([]byte, error) {
-	var e encoder
-	return e.whole(c, c.hold(v))
+func (c *Codec) Encode(v any) (data []byte, err error) {
+	err = c.Lend(v, func(lent []byte) { data = slices.Clone(lent) })
+	return data, err
+}
+
+// Lend is Encode for a caller that needs the bytes only until use returns.
+func (c *Codec) Lend(v any, use func([]byte)) error {
+	e := encoders.Get().(*encoder)
+	defer e.giveBack()
+	held, _ := c.variables.Get().(*reflect.Value)
+	if held == nil {
+		held = new(c.hold(v))
+	} else if v != nil {
+		held.Set(reflect.ValueOf(v))
+	}
+	data, err := e.whole(c, *held)
+	if err == nil {
+		use(data)
+	}
+	held.SetZero()
+	c.variables.Put(held)
+	return err
 }
 
 // Decode is the reverse of Encode. It skips struct fields that the type no

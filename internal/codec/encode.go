@@ -8,6 +8,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -34,12 +35,22 @@ type reference struct {
 	t       reflect.Type
 }
 
+// encoders lend their buffers, so that an encoding is allocated once, at its final size.
+var encoders = sync.Pool{New: func() any { return new(encoder) }}
+
+func (e *encoder) giveBack() {
+	const largest = 64 << 10
+	if *e = (encoder{out: e.out}); cap(e.out) <= largest {
+		encoders.Put(e)
+	}
+}
+
 func (e *encoder) whole(c *Codec, v reflect.Value) ([]byte, error) {
 	if c.Err != nil {
 		return nil, c.Err
 	}
 	const usual = 64
-	e.out = append(make([]byte, 0, usual), tagFormat2)
+	e.out = append(slices.Grow(e.out[:0], usual), tagFormat2)
 	if err := e.value(c, v); err != nil {
 		return nil, c.refuse(err)
 	}
@@ -194,7 +205,7 @@ func (e *encoder) composite(c *Codec, v reflect.Value) (err error) {
 
 func (e *encoder) fields(l *layout, v reflect.Value) error {
 	present := l.stored
-	if slices.ContainsFunc(present, func(f *field) bool { return f.borrowed }) {
+	if l.borrows {
 		present = slices.DeleteFunc(slices.Clone(present), func(f *field) bool {
 			_, err := v.FieldByIndexErr(f.index)
 			return err != nil

@@ -42,7 +42,8 @@ func (f *Frozen[T]) UnmarshalBinary(data []byte) error {
 
 // Freeze encodes v, or says why it would not read back the same.
 func Freeze[T any](v T) (Frozen[T], error) {
-	var e encoder
+	e := encoders.Get().(*encoder)
+	defer e.giveBack()
 	data, err := e.whole(For[T](), reflect.ValueOf(&v).Elem())
 	return Frozen[T]{string(data)}, err
 }

@@ -21,6 +21,8 @@ type layout struct {
 	listed bool
 	// compact marks one that still is: a built-in type's, whose fields never change.
 	compact bool
+	// borrows says that some stored field is borrowed.
+	borrows bool
 }
 
 // fieldKey is what is stored about a field's identity.

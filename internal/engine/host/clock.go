@@ -22,7 +22,7 @@ func (o *object) tick() {
 
 func (o *object) setAlarm() {
 	var at time.Time
-	if o.phase == serving && o.def.HasClock() {
+	if o.phase == serving {
 		at = o.monitor.NextTick()
 	}
 	a := &o.alarm

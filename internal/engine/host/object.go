@@ -106,7 +106,9 @@ func (o *object) handle(m any) {
 	}
 	o.advance()
 	o.suspect()
-	o.setAlarm()
+	if o.def.HasClock() {
+		o.setAlarm()
+	}
 }
 
 // advance carries out effects and starts jobs, until there are none left. It

@@ -57,8 +57,6 @@ func openEngine(f *failStopFS, path string, create bool, logger *slog.Logger) (e
 		},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
-	// They are for old versions of a key, which is what an object's later records would pass for.
-	options.Experimental.EnableValueBlocks = func() bool { return false }
 	options.Experimental.CompactionScheduler = pacer
 	// Checkpoints fill every flush with deletions, and each would start a compaction.
 	options.Experimental.TombstoneDenseCompactionThreshold = -1

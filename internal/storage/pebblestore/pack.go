@@ -51,6 +51,9 @@ func (d *doomed) take(stamp journal.Stamp) bool {
 
 // deleteCommits adds to the batch the deletion of an object's records, wherever each is.
 func (j *diskJournal) deleteCommits(object journal.Object, d *doomed) {
+	if j.tail.removeOldest(object, d.stamps) {
+		return
+	}
 	d.sort()
 	if j.tail.remove(object, d); d.left > 0 {
 		j.fs.stopOn(classify(j.deleteFromPacks(object, d)))

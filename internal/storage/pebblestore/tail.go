@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -45,8 +46,9 @@ type tail struct {
 	objects map[journal.Object]*[]commit
 	logged  int // bytes of log
 
-	entry []byte        // the log entry of the write under way
-	stamp journal.Stamp // the last that it named
+	entry    []byte        // the log entry of the write under way
+	stamp    journal.Stamp // the last that it named
+	counting []int         // 0, 1, 2 and so on
 }
 
 // A log entry is a sequence of these. Numbers are uvarints, and strings start with their length.
@@ -100,9 +102,26 @@ func (t *tail) remove(object journal.Object, d *doomed) {
 			positions = append(positions, i)
 		}
 	}
-	if positions == nil {
-		return
+	if positions != nil {
+		t.logRemoval(object, positions)
 	}
+}
+
+// removeOldest is the usual case of remove, and reports whether it applies: the doomed
+// records are the first of the object's, in their order.
+func (t *tail) removeOldest(object journal.Object, stamps []journal.Stamp) bool {
+	list := t.of(object)
+	if len(stamps) > len(list) || !slices.EqualFunc(list[:len(stamps)], stamps, func(c commit, s journal.Stamp) bool { return c.stamp == s }) {
+		return false
+	}
+	for len(t.counting) < len(stamps) {
+		t.counting = append(t.counting, len(t.counting))
+	}
+	t.logRemoval(object, t.counting[:len(stamps)])
+	return true
+}
+
+func (t *tail) logRemoval(object journal.Object, positions []int) {
 	t.entry = appendString(appendString(append(t.entry, logRemove), object.Kind), object.ID)
 	t.entry = binary.AppendUvarint(t.entry, uint64(len(positions)))
 	last := 0

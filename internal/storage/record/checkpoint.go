@@ -53,6 +53,7 @@ func (c *Checkpoint) Store(write func(journal.Write) error) (h History, err erro
 	add := func(op string, encoded []byte, err error) error {
 		if err == nil && len(data) >= partSize {
 			err = write(journal.Write{Put: piece(journal.Part)})
+			data = make([]byte, 0, partSize+partSize/16) // it is large, so the next will probably fill too
 		}
 		data = AppendFrame(data, op, encoded)
 		return err

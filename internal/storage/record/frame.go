@@ -37,11 +37,10 @@ func AppendFrame(to []byte, op string, data []byte) []byte {
 
 // AppendCall appends the frame of a call.
 func AppendCall(to []byte, call adt.Call) ([]byte, error) {
-	data, err := call.Op.In.Encode(call.In)
-	if err != nil {
+	if err := call.Op.In.Lend(call.In, func(data []byte) { to = AppendFrame(to, call.Op.Name, data) }); err != nil {
 		return to, fmt.Errorf("the argument of %q: %w", call.Op.Name, err)
 	}
-	return AppendFrame(to, call.Op.Name, data), nil
+	return to, nil
 }
 
 var errCutShort = fmt.Errorf("%w: a frame runs past the end of its record", journal.ErrDamaged)
