@@ -139,7 +139,7 @@ func TestAFailingItemIsTriedLaterAndThenBecomesADeadLetter(t *testing.T) {
 		same(c.rig, "the letter", fmt.Sprint(letter.Item, letter.Tries, letter.Cause, letter.At.Sub(c.began)), fmt.Sprint("bad", 4, errOwn.Error(), 6*time.Second))
 		c.consume(accept)
 		for _, want := range []bool{true, false} {
-			found, err := actors.Result(c.Context(), c.rt, func(tx *actors.Tx) (bool, error) { return actors.Replay(tx, c.source, letter.ID) })
+			found, err := actors.Result(c.Context(), c.rt, func(tx *actors.Tx) (bool, error) { return actors.ReplayDeadLetter(tx, c.source, letter.ID) })
 			c.ok(err)
 			same(c.rig, "found", found, want)
 		}
@@ -167,7 +167,7 @@ func TestEveryWayThatAHandlerCanFailIsATry(t *testing.T) {
 		for _, letter := range c.deadLetters() {
 			c.says(errors.New(letter.Cause), map[string]string{"panics": "panicked: panics", "exits": "Goexit", "waits": "wait limit"}[letter.Item])
 			causes = append(causes, letter.Item)
-			c.ok(c.run(func(tx *actors.Tx) error { return errOf(actors.Discard(tx, c.source, letter.ID)) }))
+			c.ok(c.run(func(tx *actors.Tx) error { return errOf(actors.DiscardDeadLetter(tx, c.source, letter.ID)) }))
 		}
 		same(c.rig, "dead letters, calls, and letters left", fmt.Sprint(len(causes), len(c.calls), len(c.deadLetters())), "3 6 0")
 		c.hasBalance(alice, 0)

@@ -19,7 +19,7 @@ import (
 
 // DeadLetter is an item that [Consume] has given up on.
 type DeadLetter[T any] struct {
-	// ID is for [Replay] and [Discard].
+	// ID is for [ReplayDeadLetter] and [DiscardDeadLetter].
 	ID string
 	// Key is the key of a timer.
 	Key  string
@@ -53,10 +53,10 @@ func DeadLetters[T any](tx *Tx, source protocol.Source[T]) iter.Seq2[DeadLetter[
 	}
 }
 
-// Replay puts a dead letter back in its source, as a new item with no tries. It reports
+// ReplayDeadLetter puts a dead letter back in its source, as a new item with no tries. It reports
 // whether there was one with that id. A timer is due at once, and is refused if a newer
 // one has its key.
-func Replay[T any](tx *Tx, source protocol.Source[T], id string) (found bool, err error) {
+func ReplayDeadLetter[T any](tx *Tx, source protocol.Source[T], id string) (found bool, err error) {
 	f, err := feedOf(source)
 	if err != nil || id == headKey {
 		return false, err
@@ -71,8 +71,8 @@ func Replay[T any](tx *Tx, source protocol.Source[T], id string) (found bool, er
 	return f.failures.Delete(tx, id)
 }
 
-// Discard deletes a dead letter, and reports whether there was one with that id.
-func Discard[T any](tx *Tx, source protocol.Source[T], id string) (found bool, err error) {
+// DiscardDeadLetter deletes a dead letter, and reports whether there was one with that id.
+func DiscardDeadLetter[T any](tx *Tx, source protocol.Source[T], id string) (found bool, err error) {
 	f, err := feedOf(source)
 	if err != nil || id == headKey {
 		return false, err

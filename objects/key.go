@@ -49,7 +49,8 @@ func (k Key1[A]) check() (whole bool, err error) { return decodeKey(string(k), n
 //	type OrderKey = objects.Key2[string, int64]
 //
 // A stored key is read as another Key2 only if each part keeps its value, as when
-// an integer is widened. The zero key has zero parts, but sorts before every other.
+// an integer is widened. The empty Key2 is a key of its own, which sorts before every
+// other, and whose Parts are zero values.
 type Key2[A, B KeyPart] string
 
 // KeyOf2 makes a key from its parts.

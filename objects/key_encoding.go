@@ -149,10 +149,13 @@ func decodeKey(key string, parts ...any) (whole bool, err error) {
 
 // formatKey gives a JSON array of the parts, or a quoted string if key is no compound key.
 func formatKey(key string) string {
+	if key != "" && key[0] > 4 {
+		return strconv.Quote(key)
+	}
 	parts := []any{}
 	for rest := key[min(1, len(key)):]; rest != ""; {
 		var part any
-		if part, rest = cutPart(rest); part == nil || key[0] > 4 {
+		if part, rest = cutPart(rest); part == nil {
 			return strconv.Quote(key)
 		}
 		parts = append(parts, part)

@@ -92,10 +92,18 @@ func (s Selection[K, E]) First(tx protocol.Tx) (first E, ok bool, err error) {
 	return first, false, nil
 }
 
-// Last returns the element at the other end of the range. It is First of the reverse.
+// Last returns the element that All would give last. It is First of the reverse, unless
+// there is a limit: then it reads, and protects, all that All would.
 func (s Selection[K, E]) Last(tx protocol.Tx) (last E, ok bool, err error) {
-	s.keys.reverse = !s.keys.reverse
-	return s.First(tx)
+	if s.keys.limit == 0 {
+		s.keys.reverse = !s.keys.reverse
+		return s.First(tx)
+	}
+	s.keepGoing = false
+	for last, err = range s.All(tx) {
+		ok = err == nil
+	}
+	return last, ok, err
 }
 
 // keyRange is a scanRange before it is known what the items are. Its methods take
@@ -110,8 +118,19 @@ type keyRange struct {
 	mistake        error
 }
 
+// boundIn is keyIn for a bound. An untyped string constant compiles as a compound key,
+// and would sort after every real one.
+func boundIn(key reflect.Value) (orderedKey, error) {
+	if compound, ok := reflect.TypeAssert[compoundKey](key); ok {
+		if _, err := compound.check(); err != nil {
+			return orderedKey{}, err
+		}
+	}
+	return keyIn(key)
+}
+
 func (r *keyRange) lower(key reflect.Value, excluded bool) {
-	k, err := keyIn(key)
+	k, err := boundIn(key)
 	if c := k.compare(r.from); !r.hasFrom || c > 0 || c == 0 && excluded {
 		r.from, r.hasFrom, r.after = k, true, excluded
 	}
@@ -119,7 +138,7 @@ func (r *keyRange) lower(key reflect.Value, excluded bool) {
 }
 
 func (r *keyRange) upper(key reflect.Value, included bool) {
-	k, err := keyIn(key)
+	k, err := boundIn(key)
 	if c := k.compare(r.to); !r.hasTo || c < 0 || c == 0 && !included {
 		r.to, r.hasTo, r.through = k, true, included
 	}

@@ -172,6 +172,30 @@ func TestPrefixesOfStrings(t *testing.T) {
 	}, kind)
 }
 
+func TestLastKeepsToTheLimit(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.fillCatalog(6)
+		tx, all := r.begin(), catalog.Select()
+		for want, s := range map[int]objects.Selection[int, objects.Entry[int, string]]{
+			10: all.Limit(2), 30: all.Reverse().Limit(3), 50: all.Limit(100),
+		} {
+			last, _, err := s.Last(tx)
+			r.ok(err)
+			same(r, "the last key", last.Key, want)
+		}
+	}, catalogs)
+}
+
+func TestPlainStringIsNoBoundOfCompoundKeys(t *testing.T) {
+	kind := objects.Maps[objects.Key2[string, int], int]("m")
+	bothWays(t, func(r *rig) {
+		tx, all := r.begin(), kind.Ref("x").Select()
+		r.says(errOf(collect(all.Prefix("alice").All(tx))), `"alice" is not a compound key`)
+		r.says(errOf(collect(all.From("alice").All(tx))), `"alice" is not a compound key`)
+		r.says(errOf(collect(all.Before("a").All(tx))), `"a" is not a compound key`)
+	}, kind)
+}
+
 func TestSelectionsRefuseBadInput(t *testing.T) {
 	bothWays(t, func(r *rig) {
 		tx := r.begin()

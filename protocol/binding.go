@@ -17,7 +17,14 @@ type Binding struct{ proxy codec.Proxy }
 // Bind says that each P in a type's parts, arguments and results is stored as a T, and
 // is read back as one. P must be storable and hold no pointer, slice or map, and from
 // must undo to. If a T turns out not to be storable, the commit fails.
-func Bind[P, T any](to func(P) T, from func(T) P) Binding { return Binding{codec.NewProxy(to, from)} }
+//
+//	t.Bind(protocol.Bind(protocol.Retype[Row, any], protocol.Retype[any, Row]))
+func Bind[P, T any](to func(P) T, from func(T) P) Binding {
+	if to == nil || from == nil {
+		return Binding{}
+	}
+	return Binding{codec.NewProxy(to, from)}
+}
 
 // Bind applies bindings to the type. It must come before [Define] and [Store].
 func (t *Type[S]) Bind(bindings ...Binding) {
@@ -27,7 +34,7 @@ func (t *Type[S]) Bind(bindings ...Binding) {
 	}
 	for _, b := range bindings {
 		if b.proxy.Stored == nil {
-			t.mistake("a binding is zero")
+			t.mistake("a binding is zero, or was made from a nil function")
 			continue
 		}
 		if err := b.proxy.Stored.Err; err != nil {
