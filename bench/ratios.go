@@ -46,6 +46,7 @@ func ratios() []ratio {
 	add("checkout, memory, 64 clients", "go-memdb", 1, memory("checkout", 64, 0), "memdb")
 	add("SmallBank, disk, 64 clients, Zipf 1.5", "PostgreSQL", 3, zipf, "postgres")
 	add("SmallBank, disk, 64 clients, Zipf 1.5, hold", "PostgreSQL", 3, zipfHeld, "postgres")
+	add("SmallBank, disk, 64 clients, Zipf 1.5", "read/write locks", 1.3, zipf, "locks")
 	add("SmallBank, disk, 64 clients, Zipf 1.5, hold", "read/write locks", 1.3, zipfHeld, "locks")
 	add("vacation, disk, 64 clients, hold", "the best peer", 5, disk("vacation", 64, true), onDisk(store, built)...)
 	for _, c := range tpccTargets() {

@@ -12,7 +12,6 @@ import (
 	"slices"
 	"testing"
 
-
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
