@@ -39,7 +39,7 @@ func newContainer[S any](t *protocol.Type[S], name string, ops any) container {
 	return container{kind[none](t.Kind(name)), ops}
 }
 
-func (c container) object(id string) object { return object{ref: c.kind.Ref(id), ops: c.ops} }
+func (c container) object(id string) object { return object{ref: c.Ref(id), ops: c.ops} }
 
 // object is a reference without its types.
 type object struct {

@@ -47,7 +47,7 @@ func (o ordering[S, K, E]) selecting(r *rand.Rand, s objects.Selection[K, E]) st
 			low, high = max(low, run*o.perPrefix), min(high, (run+1)*o.perPrefix)
 		}
 	}
-	selected := func(state S, reverse bool) []E {
+	selected := func(state S) []E {
 		all := slices.DeleteFunc(slices.Clone(o.elements(state)), func(e E) bool { return o.rank(e) < low || o.rank(e) >= high })
 		if slices.SortStableFunc(all, func(a, b E) int { return o.rank(a) - o.rank(b) }); reverse {
 			slices.Reverse(all)
@@ -56,11 +56,11 @@ func (o ordering[S, K, E]) selecting(r *rand.Rand, s objects.Selection[K, E]) st
 	}
 	return oneOf(r,
 		reading(text, func(tx *actors.Tx) (any, error) { return upTo(keyCount+1, s.All(tx)) },
-			func(state S) any { return selected(state, reverse) }),
+			func(state S) any { return selected(state) }),
 		reading(text+" first", func(tx *actors.Tx) (any, error) { return maybe(s.First(tx)) },
-			func(state S) any { return firstOf(selected(state, reverse)) }),
+			func(state S) any { return firstOf(selected(state)) }),
 		reading(text+" last", func(tx *actors.Tx) (any, error) { return maybe(s.Last(tx)) },
-			func(state S) any { return firstOf(selected(state, !reverse)) }))
+			func(state S) any { return lastOf(selected(state)) }))
 }
 
 func firstOf[E any](all []E) any {
@@ -69,6 +69,8 @@ func firstOf[E any](all []E) any {
 	}
 	return all[0]
 }
+
+func lastOf[E any](all []E) any { return firstOf(all[max(len(all)-1, 0):]) }
 
 // compoundMaps has the same model as orderedMaps: a slot is the rank of a key.
 func compoundMaps() subject {
