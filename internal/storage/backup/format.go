@@ -11,13 +11,14 @@ import (
 
 // A file is a first line, and then entries: the kinds, the records, and the end.
 //
-//	| "commute backup 1\n" | sum |
+//	| "commute backup 2\n" | sum |
 //	| tag: 1 | length: 4 | sum | body | sum |
 //
 // Each sum covers all that came before it except other sums, so an entry that
 // is lost or moved fails too. A length has its own sum, so it is checked before use.
 const (
-	version = 1
+	// Version 1 has the same layout, but only records that the first release can read.
+	version = 2
 	// firstLine and its sum never change, so that any release can name a file's version.
 	firstLine = magic + "%d\n"
 	magic     = "commute backup "

@@ -73,8 +73,8 @@ func (d *decoder) begin() error {
 	if _, err := fmt.Sscanf(string(line), firstLine, &stored); err != nil || string(line) != fmt.Sprintf(firstLine, stored) {
 		return errForeign
 	}
-	if stored != version {
-		return fmt.Errorf("%w: the backup has format version %d, and this release reads version %d", journal.ErrIncompatible, stored, version)
+	if stored < 1 || stored > version {
+		return fmt.Errorf("%w: the backup has format version %d, and this release reads 1 to %d", journal.ErrIncompatible, stored, version)
 	}
 	return nil
 }

@@ -119,7 +119,12 @@ func TestFormat1Restores(t *testing.T) {
 	want := stored(t, disk.Dir(original))
 	want.Records = slices.DeleteFunc(want.Records, func(r journal.Record) bool { return r.Object.ID == "large" })
 	equal(t, stored(t, store), want)
-	equal(t, encode(t, want), file)
+}
+
+// The first release would restore a file of version 1, and then find that it cannot read the records.
+func TestBackupsAreOfVersion2(t *testing.T) {
+	line, _, _ := strings.Cut(string(encode(t, odd)), "\n")
+	equal(t, line, "commute backup 2")
 }
 
 func TestAnyDamageIsRefused(t *testing.T) {
@@ -152,7 +157,7 @@ func TestSoundChecksumsAreNotEnough(t *testing.T) {
 	_, err := decode(sealEntries("k\x01a\x01t", record, end+"\x01"))
 	must(t, err)
 	for words, file := range map[string][]byte{
-		"version 2":        seal("commute backup 2\n"),
+		"version 3":        seal("commute backup 3\n"),
 		"misplaced kind":   sealEntries("k\x01b\x01t", "k\x01a\x01t"),
 		"misplaced record": sealEntries(record, record, end+"\x02"),
 		"malformed":        sealEntries(record[:10]),
