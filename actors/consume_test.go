@@ -89,6 +89,12 @@ func (c *consumers) called(want string) {
 	c.calls = nil
 }
 
+func (c *consumers) callCount() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.calls)
+}
+
 func (c *consumers) deadLetters() (letters []actors.DeadLetter[string]) {
 	c.Helper()
 	c.ok(c.rt.View(c.Context(), func(tx *actors.Tx) error {
@@ -169,7 +175,7 @@ func TestEveryWayThatAHandlerCanFailIsATry(t *testing.T) {
 			causes = append(causes, letter.Item)
 			c.ok(c.run(func(tx *actors.Tx) error { return errOf(actors.DiscardDeadLetter(tx, c.source, letter.ID)) }))
 		}
-		same(c.rig, "dead letters, calls, and letters left", fmt.Sprint(len(causes), len(c.calls), len(c.deadLetters())), "3 6 0")
+		same(c.rig, "dead letters, calls, and letters left", fmt.Sprint(len(causes), c.callCount(), len(c.deadLetters())), "3 6 0")
 		c.hasBalance(alice, 0)
 	})
 }
@@ -185,7 +191,7 @@ func TestADeadlockOrAStopIsNotATry(t *testing.T) {
 		c.consume(read, actors.MaxTries(1))
 		c.ok(errors.Join(errOf(alice.Balance(older)), older.Commit()))
 		time.Sleep(time.Second)
-		same(c.rig, "calls and dead letters", fmt.Sprint(len(c.calls), len(c.deadLetters())), "3 0")
+		same(c.rig, "calls and dead letters", fmt.Sprint(c.callCount(), len(c.deadLetters())), "3 0")
 		c.hasBalance(alice, 1)
 	})
 }
@@ -195,7 +201,10 @@ func TestWorkersRunAtOnceAndNoMore(t *testing.T) {
 		c.give("a", "b", "c", "d")
 		c.consume(func(*actors.Tx, string) error { time.Sleep(time.Second); return nil }, actors.Workers(3))
 		time.Sleep(time.Minute)
-		if slices.Sort(c.calls); c.ordered() {
+		c.mu.Lock()
+		slices.Sort(c.calls)
+		c.mu.Unlock()
+		if c.ordered() {
 			c.called("a@0s b@1s c@2s d@3s")
 		} else {
 			c.called("a@0s b@0s c@0s d@1s")
