@@ -35,7 +35,7 @@ type Host struct {
 	// ctx ends when the runtime closes.
 	ctx    context.Context
 	cancel context.CancelFunc
-	// loads and departures have a token for each object that is loading or passivating.
+	// loads and passivations have a token for each object that is loading or passivating.
 	loads, passivations chan struct{}
 	overflow            chan struct{} // wakes the sweeper
 
@@ -44,7 +44,7 @@ type Host struct {
 	objects   map[address]*object
 	idle      activation // the ring of objects with no link, longest idle first
 	idleCount int
-	bytes     int64 // of the idlers
+	bytes     int64 // of the idle objects
 	sweep     int
 }
 
@@ -61,7 +61,7 @@ type activation struct {
 	links       int
 	idleSince   int   // a sweep
 	bytes       int64 // its share of the host's, while it is idle
-	passivating bool  // it has a token in departures
+	passivating bool  // it has a token in passivations
 	prev, next  *activation
 }
 
@@ -152,7 +152,7 @@ func (h *Host) weigh(o *object) {
 	}
 }
 
-// markActive makes an object neither idle nor departing.
+// markActive makes an object neither idle nor passivating.
 func (h *Host) markActive(r *activation) {
 	if r.next != nil {
 		r.prev.next, r.next.prev = r.next, r.prev

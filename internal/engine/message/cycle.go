@@ -51,7 +51,7 @@ func Break(cycle deadlock.Cycle[Vertex], acrossNodes bool) {
 	w.Queue.AbortWait(w, cause)
 }
 
-// Winner implements [Defeat].
+// Winner implements [VictimError].
 func (c *Cycle) Winner() uuid.UUID { return c.Steps[1].Tx }
 
 func (c *Cycle) Unwrap() error { return ErrDeadlock }
