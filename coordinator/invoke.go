@@ -324,20 +324,21 @@ func (t *txn) encode() error {
 		if len(p.log) == 0 {
 			continue
 		}
-		if cap(room) < shared/4 {
-			room = make([]byte, 0, shared)
-		}
-		data := room
+		data := t.scratch.buffer[:0]
 		for _, request := range p.log {
 			var err error
 			if data, err = record.AppendCall(data, request.call); err != nil {
 				return errors.Join(fmt.Errorf("commute: cannot log the changes to %v", p.object()), err)
 			}
 		}
-		if len(data) <= cap(room) {
-			room = data[len(data):]
+		if cap(data) <= largestBuffer {
+			if t.scratch.buffer = data; len(room) < len(data) {
+				room = make([]byte, max(shared, len(data)))
+			}
+			n := copy(room, data)
+			data, room = room[:n:n], room[n:]
 		}
-		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: p.object()}, Data: slices.Clip(data)})
+		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: p.object()}, Data: data})
 	}
 	return nil
 }

@@ -15,7 +15,11 @@ type scratch struct {
 	participants [fewParticipants]participant
 	pointers     [fewParticipants]*participant
 	records      [fewParticipants]journal.Record
+	buffer       []byte // in which a record is encoded
 }
+
+// largestBuffer is the size past which a buffer is not used again, but becomes the record.
+const largestBuffer = 64 << 10
 
 var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
@@ -33,7 +37,7 @@ func (t *txn) newParticipant() *participant {
 
 // returnScratch follows a commit that succeeded.
 func (t *txn) returnScratch() {
-	*t.scratch = scratch{}
+	*t.scratch = scratch{buffer: t.scratch.buffer}
 	scratches.Put(t.scratch)
 	t.scratch, t.participants, t.byObject, t.write = nil, nil, nil, journal.Write{}
 }

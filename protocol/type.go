@@ -75,8 +75,13 @@ func Store[S, P any](t *Type[S], parts func(*S) iter.Seq[P], add func(*S, P)) {
 	t.def.Save = func(state any) iter.Seq2[[]byte, error] {
 		snapshot := parts(state.(*S))
 		return func(yield func([]byte, error) bool) {
-			for part := range snapshot {
-				if !yield(c.Encode(part)) {
+			var part P
+			more := true
+			for part = range snapshot {
+				if err := c.LendAt(&part, func(data []byte) { more = yield(data, nil) }); err != nil {
+					more = yield(nil, err)
+				}
+				if !more {
 					return
 				}
 			}

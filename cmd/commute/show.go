@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -74,7 +75,7 @@ func currentParts(def *adt.Type, records []journal.Record) (parts []any, err err
 		if err != nil {
 			return nil, err
 		}
-		parts = append(parts, decoded(data))
+		parts = append(parts, decoded(bytes.Clone(data)))
 	}
 	return parts, nil
 }

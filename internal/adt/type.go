@@ -27,7 +27,7 @@ type Type struct {
 	// New returns a pointer to an initial state.
 	New func() any
 	// Save captures a state. The sequence may be read later, while the state
-	// changes. It is empty for an initial state.
+	// changes. It is empty for an initial state. A part's bytes are valid only until the next.
 	Save func(state any) iter.Seq2[[]byte, error]
 	// Restore adds one saved part to a state.
 	Restore func(state any, part []byte) error

@@ -19,6 +19,8 @@ type Codec struct {
 	layout    *layout // of a struct that is not opaque
 	proxy     *Proxy  // if the type stands for another
 	methods
+	// bare marks a string or an integer that has no method or proxy, and so no other encoding.
+	bare bool
 
 	variables sync.Pool // of *reflect.Value, each a zero variable of the type
 }
@@ -72,6 +74,9 @@ func (b builder) of(t reflect.Type) *Codec {
 		c.former = b.of(c.convert.Type().In(1))
 	}
 	switch t.Kind() {
+	case reflect.String, reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64,
+		reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64:
+		c.bare = c.proxy == nil && reflect.PointerTo(t).NumMethod() == 0
 	case reflect.Map:
 		c.key = b.of(t.Key())
 		fallthrough
@@ -98,21 +103,38 @@ func (c *Codec) Encode(v any) (data []byte, err error) {
 
 // Lend is Encode for a caller that needs the bytes only until use returns.
 func (c *Codec) Lend(v any, use func([]byte)) error {
-	e := encoders.Get().(*encoder)
-	defer e.giveBack()
-	held, _ := c.variables.Get().(*reflect.Value)
-	if held == nil {
-		held = new(c.hold(v))
-	} else if v != nil {
+	held := c.borrow()
+	defer c.giveBack(held)
+	if v != nil {
 		held.Set(reflect.ValueOf(v))
 	}
-	data, err := e.whole(c, *held)
+	return c.lend(*held, use)
+}
+
+// LendAt is Lend for the value that p points to, which it need not copy.
+func (c *Codec) LendAt(p any, use func([]byte)) error { return c.lend(reflect.ValueOf(p).Elem(), use) }
+
+func (c *Codec) lend(v reflect.Value, use func([]byte)) error {
+	e := encoders.Get().(*encoder)
+	defer e.giveBack()
+	data, err := e.whole(c, v)
 	if err == nil {
 		use(data)
 	}
+	return err
+}
+
+// borrow returns a zero variable of the type, for a caller that keeps no pointer into it.
+func (c *Codec) borrow() *reflect.Value {
+	if held, ok := c.variables.Get().(*reflect.Value); ok {
+		return held
+	}
+	return new(reflect.New(c.Type).Elem())
+}
+
+func (c *Codec) giveBack(held *reflect.Value) {
 	held.SetZero()
 	c.variables.Put(held)
-	return err
 }
 
 // Decode is the reverse of Encode. It skips struct fields that the type no

@@ -54,6 +54,9 @@ func (d *decoder) whole(c *Codec, data []byte) (reflect.Value, error) {
 
 // value reads into the variable v, which is zero.
 func (d *decoder) value(c *Codec, v reflect.Value) error {
+	if c.bare && d.bare(v) {
+		return nil
+	}
 	if c.proxy != nil {
 		return d.proxied(c.proxy, v)
 	}
@@ -61,6 +64,21 @@ func (d *decoder) value(c *Codec, v reflect.Value) error {
 		return d.converting(c, v)
 	}
 	return d.direct(c, v)
+}
+
+// bare reads the commonest values, a string or an integer that fits, and reports whether it did.
+func (d *decoder) bare(v reflect.Value) bool {
+	switch start, major := d.at, d.major(); {
+	case major == majorText && v.Kind() == reflect.String:
+		v.SetString(string(d.content()))
+		return true
+	case major == majorUint || major == majorNegative:
+		if d.fittingInteger(v) {
+			return true
+		}
+		d.at = start
+	}
+	return false
 }
 
 func (d *decoder) mismatch(c *Codec) error {
@@ -201,24 +219,30 @@ func (d *decoder) byKind(c *Codec, v reflect.Value) error {
 	return d.mismatch(c)
 }
 
-func (d *decoder) integer(c *Codec, v reflect.Value) error {
-	start, major := d.at, d.major()
-	if major != majorTag && (v.CanInt() || v.CanUint()) {
-		n := d.head()
-		signed := int64(n)
-		if major == majorNegative {
-			signed = ^signed
-		}
-		switch {
-		case v.CanUint() && major == majorUint && !v.OverflowUint(n):
-			v.SetUint(n)
-			return nil
-		case v.CanInt() && n <= math.MaxInt64 && !v.OverflowInt(signed):
-			v.SetInt(signed)
-			return nil
-		}
-		d.at = start
+// fittingInteger consumes an integer that is no bignum, and reports whether v could take it.
+func (d *decoder) fittingInteger(v reflect.Value) bool {
+	major, n := d.major(), d.head()
+	signed := int64(n)
+	if major == majorNegative {
+		signed = ^signed
 	}
+	switch {
+	case v.CanInt() && n <= math.MaxInt64 && !v.OverflowInt(signed):
+		v.SetInt(signed)
+	case v.CanUint() && major == majorUint && !v.OverflowUint(n):
+		v.SetUint(n)
+	default:
+		return false
+	}
+	return true
+}
+
+func (d *decoder) integer(c *Codec, v reflect.Value) error {
+	start := d.at
+	if d.major() != majorTag && d.fittingInteger(v) {
+		return nil
+	}
+	d.at = start
 	if !v.CanInt() && !v.CanUint() && !v.CanFloat() && c.Type != bigIntType {
 		return d.mismatch(c)
 	}

@@ -60,6 +60,10 @@ func (e *encoder) whole(c *Codec, v reflect.Value) ([]byte, error) {
 // value appends the variable v.
 func (e *encoder) value(c *Codec, v reflect.Value) (err error) {
 	switch {
+	case c.bare && v.Kind() == reflect.String:
+		e.out = appendString(e.out, majorText, v.String())
+	case c.bare && v.CanInt():
+		e.out = appendInt(e.out, v.Int())
 	case c.frozen:
 		e.out = appendString(e.out, majorBytes, v.Addr().Interface().(frozenType).encoding())
 	case c.proxy != nil:

@@ -18,21 +18,18 @@ func (d *decoder) fields(l *layout, v reflect.Value) error {
 		return d.listedFields(l, v, n)
 	}
 	// Most often the keys are the type's own, in its order.
-	start, next := *d, 0
-	for ; !d.format1 && n == 2*len(l.stored) && next < len(l.stored) && bytes.HasPrefix(d.data[d.at:], l.stored[next].key); next++ {
-		d.at += len(l.stored[next].key)
-		d.item()
-	}
-	if *d = start; 2*next != n || next < len(l.stored) {
-		return d.editedFields(l, v, n/2)
-	}
-	for _, f := range l.stored {
-		d.at += len(f.key)
-		if err := d.field(f, v); err != nil {
+	start, read := d.at, 0
+	for ; !d.format1 && read < min(n/2, len(l.stored)) && bytes.HasPrefix(d.data[d.at:], l.stored[read].key); read++ {
+		d.at += len(l.stored[read].key)
+		if err := d.field(l.stored[read], v); err != nil {
 			return err
 		}
 	}
-	return nil
+	if 2*read == n && read == len(l.stored) {
+		return nil
+	}
+	d.at = start
+	return d.editedFields(l, v, n/2, read)
 }
 
 func (d *decoder) field(f *field, v reflect.Value) (err error) {
@@ -78,7 +75,8 @@ func (d *decoder) listedFields(l *layout, v reflect.Value, n int) error {
 	return nil
 }
 
-func (d *decoder) editedFields(l *layout, v reflect.Value, n int) error {
+// editedFields matches n stored fields to the type's. So many of the first have been read already.
+func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	keys, starts := make([]string, n), make([]int, n)
 	for i := range keys {
 		switch d.major() {
@@ -99,7 +97,8 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n int) error {
 	if err != nil {
 		return err
 	}
-	for i, f := range found {
+	for i := read; i < n; i++ {
+		f := found[i]
 		if d.at = starts[i]; f == nil {
 			d.item()
 			d.dropped = append(d.dropped, droppedField{parseKey(keys[i]).path, starts[i], d.at})

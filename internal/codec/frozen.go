@@ -41,11 +41,13 @@ func (f *Frozen[T]) UnmarshalBinary(data []byte) error {
 }
 
 // Freeze encodes v, or says why it would not read back the same.
-func Freeze[T any](v T) (Frozen[T], error) {
-	e := encoders.Get().(*encoder)
-	defer e.giveBack()
-	data, err := e.whole(For[T](), reflect.ValueOf(&v).Elem())
-	return Frozen[T]{string(data)}, err
+func Freeze[T any](v T) (f Frozen[T], err error) {
+	c := For[T]()
+	held := c.borrow()
+	defer c.giveBack(held)
+	*held.Addr().Interface().(*T) = v
+	err = c.lend(*held, func(data []byte) { f.data = string(data) })
+	return f, err
 }
 
 // Thaw returns a new copy of the value. The zero Frozen gives the zero T.

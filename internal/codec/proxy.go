@@ -28,9 +28,10 @@ func With(proxies []Proxy, t reflect.Type) *Codec {
 }
 
 func (e *encoder) proxied(p *Proxy, v reflect.Value) error {
-	stored := reflect.New(p.Stored.Type)
-	p.To(v.Addr().Interface(), stored.Interface())
-	return e.value(p.Stored, stored.Elem())
+	stored := p.Stored.borrow()
+	defer p.Stored.giveBack(stored)
+	p.To(v.Addr().Interface(), stored.Addr().Interface())
+	return e.value(p.Stored, *stored)
 }
 
 func (d *decoder) proxied(p *Proxy, v reflect.Value) error {

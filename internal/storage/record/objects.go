@@ -67,7 +67,7 @@ func InitialTest(t *adt.Type) func(state any) (bool, error) {
 			if err != nil {
 				return nil, err
 			}
-			parts = append(parts, part)
+			parts = append(parts, bytes.Clone(part))
 		}
 		return parts, nil
 	})
