@@ -37,11 +37,11 @@ func benchmarkChoice[S any](b *testing.B, t *protocol.Type[S], state *S, request
 	run := func() *monitor.Holder {
 		h := m.Join(nil)
 		h.InControl(adt.Request{Call: request})
-		if effects = m.Effects(effects[:0]); effects[0].Action != monitor.Execute {
+		if effects = m.Effects(); effects[0].Action != monitor.Execute {
 			b.Fatalf("%v is not admitted", request)
 		}
 		h.OutControl(effects[0].Call.Apply(state))
-		effects = m.Effects(effects[:0])
+		effects = m.Effects()
 		return h
 	}
 	for range open {

@@ -19,6 +19,7 @@ type tree[T ordered[T]] struct {
 	mu     sync.Mutex
 	live   *btree.BTreeG[T]
 	frozen *btree.BTreeG[T] // a copy of live, kept until the next write
+	hint   btree.PathHint   // of the last descent, since the next is often to the same key or beside it
 }
 
 // items returns the live tree. The caller must hold mu.
@@ -33,7 +34,7 @@ func (t *tree[T]) items() *btree.BTreeG[T] {
 func (t *tree[T]) get(probe T) (item T, found bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.items().Get(probe)
+	return t.items().GetHint(probe, &t.hint)
 }
 
 // set stores item, and returns the one that it replaced.
@@ -41,7 +42,7 @@ func (t *tree[T]) set(item T) (old T, found bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.frozen = nil
-	return t.items().Set(item)
+	return t.items().SetHint(item, &t.hint)
 }
 
 // delete removes and returns the item with probe's key.
@@ -49,7 +50,7 @@ func (t *tree[T]) delete(probe T) (old T, found bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.frozen = nil
-	return t.items().Delete(probe)
+	return t.items().DeleteHint(probe, &t.hint)
 }
 
 // first returns the least item, or the zero T.

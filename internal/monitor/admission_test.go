@@ -24,10 +24,10 @@ func BenchmarkAdmission(b *testing.B) {
 				run := func(call adt.Call) *monitor.Holder {
 					h := m.Join(nil)
 					h.InControl(adt.Request{Call: call})
-					switch effects = m.Effects(effects[:0]); effects[0].Action {
+					switch effects = m.Effects(); effects[0].Action {
 					case monitor.Execute:
 						h.OutControl(effects[0].Call.Apply(state))
-						effects = m.Effects(effects[:0])
+						effects = m.Effects()
 					case monitor.Block:
 						b.Fatalf("%v is blocked", call)
 					}

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"iter"
+	"sync"
 
 	"github.com/commute/commute/internal/adt"
 )
@@ -9,10 +10,36 @@ import (
 // index files a monitor's entries by operation, by key and by class, so that a
 // new one is compared only with those that it might conflict with.
 type index struct {
+	*table // nil while no transaction is here
+	joined int
+}
+
+// table is the room of an index. Most objects are idle most of the time, so they
+// share tables, which saves memory, and keeps those in use in the processor's cache.
+type table struct {
 	byOp  []lockLists
 	byKey map[any]*bucket
 	// grown says that byKey was large, and so is worth dropping when empty.
 	grown bool
+}
+
+var tables = sync.Pool{New: func() any { return new(table) }}
+
+// join counts a transaction that comes to a type with so many operations.
+func (x *index) join(ops int) {
+	if x.joined++; x.joined == 1 {
+		if x.table = tables.Get().(*table); len(x.byOp) < ops {
+			x.byOp = make([]lockLists, ops)
+		}
+	}
+}
+
+// leave follows the removal of a transaction's last entry.
+func (x *index) leave() {
+	if x.joined--; x.joined == 0 {
+		tables.Put(x.table)
+		x.table = nil
+	}
 }
 
 // lockLists has the entries of one operation, or of one operation on one key.
@@ -26,6 +53,8 @@ type bucket struct {
 	lockLists lockLists
 	more      *bucket // for the key's other operations
 }
+
+var buckets = sync.Pool{New: func() any { return new(bucket) }}
 
 // An entry is in a lock list of its operation, and in one of its key too if it has one.
 const (
@@ -45,7 +74,8 @@ func (x *index) locate(e *entry) {
 		if x.byKey == nil {
 			x.byKey = map[any]*bucket{}
 		}
-		b = &bucket{key: key, op: op}
+		b = buckets.Get().(*bucket)
+		b.key, b.op = key, op
 		x.byKey[key] = b
 		x.grown = x.grown || len(x.byKey) > 1024
 	}
@@ -71,8 +101,9 @@ func (m *Monitor) moveTo(e *entry, as class) {
 	if b := e.bucket; b != nil {
 		near := b.listsOf(op)
 		if near == nil {
-			b.more = &bucket{op: op, more: b.more}
-			near = &b.more.lockLists
+			more := buckets.Get().(*bucket)
+			more.op, more.more, b.more = op, b.more, more
+			near = &more.lockLists
 		}
 		near[as].add(e, keySide)
 	}
@@ -98,6 +129,12 @@ func (m *Monitor) remove(e *entry) {
 	e.bucket = nil
 	if b.entries--; b.entries == 0 {
 		delete(m.byKey, b.key)
+		for b != nil {
+			next := b.more
+			*b = bucket{}
+			buckets.Put(b)
+			b = next
+		}
 		if m.grown && len(m.byKey) == 0 {
 			m.byKey, m.grown = nil, false
 		}

@@ -20,6 +20,10 @@ type Monitor struct {
 	passed     []*wait // those that the operation in in-control would pass
 	blockerSet uint64  // counts the lists of blockers that were made
 	effects    []Effect
+
+	// Room for the usual few, so that an object which is seldom used misses the cache less often.
+	firstEffects      [1]Effect
+	firstStakeholders [1]*Holder
 }
 
 // Holder is one transaction at one monitor. It has at most one operation that
@@ -43,7 +47,10 @@ type Holder struct {
 	firstPending [1]*entry
 }
 
-var holders = sync.Pool{New: func() any { return new(Holder) }}
+var (
+	holders = sync.Pool{New: func() any { return new(Holder) }}
+	entries = sync.Pool{New: func() any { return new(entry) }}
+)
 
 // class is how far an operation has got, which decides the table that applies.
 type class uint8
@@ -111,7 +118,8 @@ type Effect struct {
 
 // New starts a monitor on a state that has no open transaction.
 func New(def *adt.Type, state any) *Monitor {
-	m := &Monitor{def: def, index: index{byOp: make([]lockLists, len(def.Ops))}}
+	m := &Monitor{def: def}
+	m.effects, m.stakeholders = m.firstEffects[:0], m.firstStakeholders[:0]
 	if def.Transient != nil {
 		m.data, m.now = def.Transient.Start(state), adt.Epoch
 	}
@@ -120,17 +128,18 @@ func New(def *adt.Type, state any) *Monitor {
 
 // Join adds a transaction. Effects name it by owner.
 func (m *Monitor) Join(owner any) *Holder {
+	m.join(len(m.def.Ops))
 	h := holders.Get().(*Holder)
 	h.m, h.owner, h.held, h.pending = m, owner, h.firstHeld[:0], h.firstPending[:0]
 	return h
 }
 
-// Effects appends the effects that have not been taken yet, oldest first.
-func (m *Monitor) Effects(to []Effect) []Effect {
-	to = append(to, m.effects...)
-	clear(m.effects)
-	m.effects = m.effects[:0]
-	return to
+// Effects gives the effects that have not been taken yet, oldest first. The slice is
+// valid until the next event.
+func (m *Monitor) Effects() []Effect {
+	effects := m.effects
+	m.effects = effects[:0]
+	return effects
 }
 
 func (h *Holder) emit(effect Effect) {
@@ -150,7 +159,7 @@ func (h *Holder) InControl(request adt.Request) {
 	for range 1 + len(request.Intents) {
 		e := &h.first
 		if e.holder != nil {
-			e = new(entry)
+			e = entries.Get().(*entry)
 		}
 		e.holder, e.ticket, e.number, e.issued = h, m.tickets, request.Number, request.Issued
 		h.pending = append(h.pending, e)
@@ -266,7 +275,14 @@ func (h *Holder) Release() {
 		m.remove(e)
 	}
 	h.endClaim()
+	for _, e := range h.held {
+		if e != &h.first {
+			*e = entry{}
+			entries.Put(e)
+		}
+	}
 	*h = Holder{}
 	holders.Put(h)
+	m.leave()
 	m.resumeWoken()
 }

@@ -163,7 +163,7 @@ func (r *run) admit(first, second adt.Call) (a, b adt.Call, admitted bool) {
 	holder.InControl(adt.Request{Call: first})
 	holder.OutControl(r.execute(state, a).out)
 	m.Join(2).InControl(adt.Request{Call: second})
-	for _, e := range m.Effects(nil) {
+	for _, e := range m.Effects() {
 		if e.Owner == 2 && (e.Action == monitor.Execute || e.Action == monitor.Answer) {
 			r.granted[e.Call.Op] = r.granted[e.Call.Op] || second.Op.Choose != nil
 			return a, e.Call, true

@@ -179,7 +179,7 @@ func (o *object) rollBack(tx *transaction, since child) {
 
 // applyEffects carries out the monitor's effects.
 func (o *object) applyEffects() {
-	for effects := o.monitor.Effects(nil); len(effects) > 0; effects = o.monitor.Effects(nil) {
+	for effects := slices.Clone(o.monitor.Effects()); len(effects) > 0; effects = slices.Clone(o.monitor.Effects()) {
 		for _, e := range effects {
 			o.applyEffect(e.Owner.(*transaction), e)
 		}

@@ -42,7 +42,7 @@ func (o *object) discard(failure error) {
 	if o.phase == broken {
 		return
 	}
-	o.phase, o.monitor, o.state, o.effects, o.failure = broken, nil, nil, nil, failure
+	o.phase, o.monitor, o.state, o.failure = broken, nil, nil, failure
 	for _, b := range o.queued {
 		b.job = job{}
 	}

@@ -40,19 +40,20 @@ type object struct {
 	monitor      *monitor.Monitor
 	branches     []*branch // those that have joined the monitor
 	awaitingLoad []*branch // those that wait for the object to load
-	effects      []monitor.Effect
-	queue        *queue // nil until something waits
-	failure      error  // why it is broken
+	queue        *queue    // nil until something waits
+	failure      error     // why it is broken
 	alarm        alarm
 
 	workers
 	storage
+
+	firstBranches, firstQueued [1]*branch // room for the usual few
 }
 
 func newObject(h *Host, ownership *message.Ownership, kind *adt.Kind, id string) *object {
 	// The id may be a slice of something large.
 	o := &object{host: h, address: address{journal.Object{Kind: kind.Name, ID: strings.Clone(id)}, ownership}, def: kind.Type}
-	o.activation.object = o
+	o.activation.object, o.branches, o.queued = o, o.firstBranches[:0], o.firstQueued[:0]
 	o.box.Start(h.settings.System, "commute-object", o, &h.tasks)
 	return o
 }
@@ -115,12 +116,12 @@ func (o *object) handle(m any) {
 // reports whether there was any effect.
 func (o *object) advance() (moved bool) {
 	for o.phase == serving {
-		o.effects = o.monitor.Effects(o.effects[:0])
-		for i := range o.effects {
+		effects := o.monitor.Effects()
+		for i := range effects {
 			moved = true
-			o.carryOut(&o.effects[i])
+			o.carryOut(&effects[i]) // which gives the monitor no event, so the slice stays valid
 		}
-		clear(o.effects)
+		clear(effects)
 		o.checkpointIfDue()
 		if !o.startJob() {
 			break

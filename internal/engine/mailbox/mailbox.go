@@ -55,9 +55,14 @@ func (m *Mailbox) Stop() {
 
 // Post sends a message. If the actor is idle, it is handled before Post returns.
 func (m *Mailbox) Post(message any) {
-	if m.push(message) {
-		m.run(inlineBudget)
+	m.mu.Lock()
+	if m.running || m.stopped || m.head < len(m.queue) {
+		m.enqueue(message)
+		m.drain(inlineBudget)
+		return
 	}
+	m.handle(message)
+	m.drain(inlineBudget - 1)
 }
 
 // Tell sends a message from m's own actor. It is queued at once, but this
@@ -74,8 +79,14 @@ func (m *Mailbox) Tell(to *Mailbox, message any) {
 func (m *Mailbox) push(message any) (idle bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.enqueue(message)
+	return !m.running && !m.stopped
+}
+
+// enqueue needs mu.
+func (m *Mailbox) enqueue(message any) {
 	if m.stopped {
-		return false
+		return
 	}
 	if m.head > 0 && len(m.queue) == cap(m.queue) {
 		n := copy(m.queue, m.queue[m.head:])
@@ -83,42 +94,55 @@ func (m *Mailbox) push(message any) (idle bool) {
 		m.queue, m.head = m.queue[:n], 0
 	}
 	m.queue = append(m.queue, message)
-	return !m.running
 }
 
-// run handles up to budget messages unless somebody else is at it, and leaves
-// the rest to a goroutine. The mailboxes that were told get half the budget, so
-// actors that keep telling each other cannot keep the sender.
+// handle needs mu, and lets go of it while the actor has the message.
+func (m *Mailbox) handle(message any) {
+	m.running = true
+	m.mu.Unlock()
+	if s, ok := message.(systemMessage); ok {
+		m.invoker.InvokeSystemMessage(s.message)
+	} else {
+		m.invoker.InvokeUserMessage(message)
+	}
+	m.mu.Lock()
+	m.running = false
+}
+
+// run is drain, for a caller that does not hold mu.
 func (m *Mailbox) run(budget int) {
 	m.mu.Lock()
+	m.drain(budget)
+}
+
+// drain needs mu, and unlocks it. It handles up to budget messages unless somebody else is
+// at it, and leaves the rest to a goroutine. The mailboxes that were told get half the
+// budget, so actors that keep telling each other cannot keep the sender.
+func (m *Mailbox) drain(budget int) {
 	if m.running {
 		m.mu.Unlock()
 		return
 	}
-	m.running = true
 	// A stopped mailbox is drained here, since its owner may be waiting on tasks.
 	for n := 0; (n < budget || m.stopped) && m.head < len(m.queue); n++ {
 		message := m.queue[m.head]
 		m.queue[m.head] = nil
 		m.head++
-		m.mu.Unlock()
-		if s, ok := message.(systemMessage); ok {
-			m.invoker.InvokeSystemMessage(s.message)
-		} else {
-			m.invoker.InvokeUserMessage(message)
-		}
-		m.mu.Lock()
+		m.handle(message)
 	}
 	if m.head < len(m.queue) {
 		m.tasks.Go(func() { m.run(inlineBudget) })
 	} else {
 		m.queue, m.head = m.queue[:0], 0
 	}
+	if len(m.told) == 0 {
+		m.mu.Unlock()
+		return
+	}
 	var few [16]*Mailbox
 	told := append(few[:0], m.told...)
 	clear(m.told)
 	m.told = m.told[:0]
-	m.running = false
 	m.mu.Unlock()
 
 	for _, other := range told {

@@ -157,7 +157,7 @@ func (o *Object) replay(tx *Tx) any {
 }
 
 func (o *Object) drain() {
-	for effects := o.monitor.Effects(nil); len(effects) > 0; effects = o.monitor.Effects(nil) {
+	for effects := slices.Clone(o.monitor.Effects()); len(effects) > 0; effects = slices.Clone(o.monitor.Effects()) {
 		for _, e := range effects {
 			o.note(e.Owner.(*Tx), e)
 		}

@@ -137,7 +137,7 @@ func (w *World) settle() {
 
 func (w *World) takeEffects() {
 	for _, o := range w.objects {
-		for _, e := range o.monitor.Effects(nil) {
+		for _, e := range slices.Clone(o.monitor.Effects()) {
 			tx := e.Owner.(*Tx)
 			switch r := tx.request; e.Action {
 			case monitor.Block, monitor.Await:
