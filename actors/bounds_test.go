@@ -313,10 +313,10 @@ func TestLargeCheckpointDoesNotStallItsObject(t *testing.T) {
 			for _, write := range batch {
 				record := write.Put[0]
 				if fmt.Fprint(&order, int(record.Stamp.Class)); record.Stamp.Class != journal.Commit {
-					m.atMost("bytes in a piece", len(record.Data), 260<<10)
+					m.atMost("bytes in a piece", len(record.Data), 196<<10)
 				}
 			}
 		}
-		same(m.rig, "commits (3) among parts (1) and the checkpoint (2)", order.String(), "3131111112")
+		same(m.rig, "commits (3) among parts (1) and the checkpoint (2)", order.String(), "3131111111112")
 	})
 }

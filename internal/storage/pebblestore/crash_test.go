@@ -58,7 +58,16 @@ func (h *history) live(t *testing.T, disk vfs.FS) {
 
 func TestPowerLossAtEveryStep(t *testing.T) {
 	t.Parallel()
-	h, disk := &history{size: 3000}, vfs.NewCrashableMem()
+	loseThePowerAtEveryStep(t, &history{size: 3000})
+}
+
+func TestPowerLossAtEveryStepOfPresizedLogs(t *testing.T) {
+	t.Parallel()
+	loseThePowerAtEveryStep(t, &history{size: presizeStep * 3 / 5})
+}
+
+func loseThePowerAtEveryStep(t *testing.T, h *history) {
+	disk := vfs.NewCrashableMem()
 	var mu sync.Mutex
 	var step uint64
 	h.live(t, errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
@@ -73,7 +82,11 @@ func TestPowerLossAtEveryStep(t *testing.T) {
 		for _, percent := range []int{0, 50, 100} {
 			least := h.acknowledged.Load()
 			after := crash(disk, percent, step)
-			if _, err := h.recover(after, journal.Options{}, least, h.started.Load()); err != nil {
+			count, err := h.recover(after, journal.Options{}, least, h.started.Load())
+			if err == nil { // The log that the power cut ended is no longer the newest.
+				_, err = h.recover(after, journal.Options{}, count, count)
+			}
+			if err != nil {
 				t.Errorf("step %d, %+v, keeping %d%%: %v", step, op, percent, err)
 			}
 		}

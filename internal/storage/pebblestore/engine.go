@@ -13,6 +13,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/sstable"
 
 	"github.com/commute/commute/journal"
 )
@@ -44,7 +45,6 @@ func openEngine(f *failStopFS, path string, create bool, logger *slog.Logger) (e
 		CacheSize:                   cacheSize,
 		MemTableSize:                memTableSize,
 		MemTableStopWritesThreshold: memTables,
-		LBaseMaxBytes:               4 * memTableSize,
 		MaxManifestFileSize:         1 << 20,
 		MaxOpenFiles:                256,
 		L0CompactionThreshold:       8,             // Pebble halves it. Each compaction rewrites the level below.
@@ -57,6 +57,15 @@ func openEngine(f *failStopFS, path string, create bool, logger *slog.Logger) (e
 		},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	// Most of what is flushed is replaced before it sinks to the last level, so only that is compressed.
+	for i := range len(options.Levels) - 1 {
+		options.Levels[i].Compression = func() *sstable.CompressionProfile { return sstable.NoCompression }
+	}
+	options.Levels[len(options.Levels)-1].Compression = func() *sstable.CompressionProfile { return sstable.SnappyCompression }
+	// Pebble would take an object's records for versions of one key, and store all but the first apart.
+	options.Experimental.SpanPolicyFunc = func([]byte) (pebble.SpanPolicy, []byte, error) {
+		return pebble.SpanPolicy{DisableValueSeparationBySuffix: true}, nil, nil
+	}
 	options.Experimental.CompactionScheduler = pacer
 	// Checkpoints fill every flush with deletions, and each would start a compaction.
 	options.Experimental.TombstoneDenseCompactionThreshold = -1

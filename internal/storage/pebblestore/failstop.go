@@ -100,7 +100,12 @@ func (f *failStopFS) orderMarker(name string) {
 
 func (f *failStopFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	f.orderMarker(name)
-	return f.writable(name, func() (vfs.File, error) { return f.FS.Create(name, category) })
+	return f.writable(name, func() (vfs.File, error) { return f.create(name, category) })
+}
+
+func (f *failStopFS) create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	file, err := f.FS.Create(name, category)
+	return presize(name, file, 0), err
 }
 
 func (f *failStopFS) OpenReadWrite(name string, category vfs.DiskWriteCategory, options ...vfs.OpenOption) (vfs.File, error) {
@@ -114,13 +119,14 @@ func (f *failStopFS) ReuseForWrite(old, name string, category vfs.DiskWriteCateg
 			return nil, err
 		}
 		if info.Size() <= 2*memTableSize {
-			return f.FS.ReuseForWrite(old, name, category)
+			file, err := f.FS.ReuseForWrite(old, name, category)
+			return presize(name, file, info.Size()), err
 		}
 		// A log that once took a huge write would keep its size for good.
 		if err := f.FS.Remove(old); err != nil {
 			return nil, err
 		}
-		return f.FS.Create(name, category)
+		return f.create(name, category)
 	})
 }
 

@@ -16,7 +16,7 @@ import (
 //	'k' kind                                      the type name
 //	'l' write(8)                                  a log entry of the tail
 //	'r' kind 00 01 id 00 02 class(1) seq(8) id(16) the record's data
-//	'r' kind 00 01 id 00 02 ff write(8)           a pack of commit records
+//	'r' kind 00 01 id 00 02 ff write(8) piece(4)  a pack of commit records
 //	't'                                           the write count
 const (
 	kindTag       = 'k'
@@ -73,12 +73,12 @@ func appendKey(dst []byte, key journal.Key) []byte {
 	return append(dst, key.Stamp.ID[:]...)
 }
 
-func appendPackKey(dst []byte, object journal.Object, write uint64) []byte {
-	return binary.BigEndian.AppendUint64(append(appendObject(dst, object), packClass), write)
+func appendPackKey(dst []byte, object journal.Object, write uint64, piece uint32) []byte {
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(append(appendObject(dst, object), packClass), write), piece)
 }
 
 // isPack takes what follows the object in a key.
-func isPack(suffix []byte) bool { return len(suffix) == 1+8 && suffix[0] == packClass }
+func isPack(suffix []byte) bool { return len(suffix) == 1+8+4 && suffix[0] == packClass }
 
 func unescape(b []byte) (string, bool) {
 	s := string(b)

@@ -10,6 +10,10 @@ import (
 	"github.com/commute/commute/journal"
 )
 
+// packSize is the size past which a pack takes no more records. Pebble allocates
+// afresh for each value of over 256 KiB, every time that it compacts it.
+const packSize = 128 << 10
+
 // A pack is some commit records of one object: for each its seq, its UUID and its data.
 func appendPack(dst []byte, commits []commit) []byte {
 	for _, c := range commits {
@@ -95,12 +99,17 @@ func (j *diskJournal) deleteFromPacks(object journal.Object, d *doomed) (err err
 	return nil
 }
 
-// spill adds to the batch a pack for each object in the tail, and the deletion of the log.
+// spill adds to the batch packs for each object in the tail, and the deletion of the log.
 func (j *diskJournal) spill() {
 	var pack []byte
 	for object, commits := range j.tail.objects {
-		pack, j.key = appendPack(pack[:0], *commits), appendPackKey(j.key[:0], object, j.written+1)
-		j.set(j.key, pack)
+		for piece, rest := uint32(0), *commits; len(rest) > 0; piece++ {
+			for pack = pack[:0]; len(rest) > 0 && len(pack) < packSize; rest = rest[1:] {
+				pack = appendPack(pack, rest[:1])
+			}
+			j.key = appendPackKey(j.key[:0], object, j.written+1, piece)
+			j.set(j.key, pack)
+		}
 	}
 	j.fs.stopOn(j.batch.DeleteRange([]byte{logTag}, []byte{logTag + 1}, nil))
 	j.tail = tail{}

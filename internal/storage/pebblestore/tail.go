@@ -17,7 +17,7 @@ import (
 // own, each would cost Pebble an insert, a tombstone, and a share of flushes and
 // compactions. So they are kept in a write-back cache, the tail, and a write gives Pebble
 // one log entry that says what it changed there. When the log is long enough the tail
-// is spilled: each object's records that are left become one key, a pack, and the log goes.
+// is spilled: each object's records that are left become a key or a few, its packs, and the log goes.
 //
 // The invariant is that replaying the log gives the tail, and that each live record is in
 // exactly one of the tail, a pack, or a key of its own:

@@ -103,3 +103,32 @@ func TestAnUpgradeSurvivesAPowerCutAtEveryStep(t *testing.T) {
 		t.Errorf("after a write, the version is %d: %v", version, err)
 	}
 }
+
+func TestALongTailBecomesSeveralPacks(t *testing.T) {
+	disk := vfs.NewMem()
+	j := open(t, disk)
+	var all, left []journal.Record
+	var doomed []journal.Key
+	for n := range 4 * packSize / maxTailRecord {
+		r := journal.Record{Key: key("a", n+1), Data: noise[n:][:maxTailRecord]}
+		if all = append(all, r); n%3 == 0 {
+			left = append(left, r)
+		} else {
+			doomed = append(doomed, r.Key)
+		}
+	}
+	must(t, errors.Join(j.Write(t.Context(), []journal.Write{{Put: all}}), j.Close()))
+
+	j = open(t, disk)
+	it, err := j.db.NewIter(nil)
+	must(t, err)
+	for ok := it.First(); ok; ok = it.Next() {
+		if size := len(it.Value()); size > packSize+2*maxTailRecord {
+			t.Errorf("the key %q has %d bytes", it.Key(), size)
+		}
+	}
+	must(t, it.Close())
+	sameRecords(t, "Scan", scanned(t, j, journal.Object{}), all)
+	must(t, j.Write(t.Context(), []journal.Write{{Delete: doomed}}))
+	sameRecords(t, "Scan after deleting", scanned(t, j, journal.Object{}), left)
+}

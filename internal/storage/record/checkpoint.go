@@ -12,8 +12,8 @@ import (
 )
 
 // partSize keeps each write of a large checkpoint short, so that commits get
-// their turn in between.
-const partSize = 256 << 10
+// their turn in between. Pebble would also allocate afresh for each value of over 256 KiB.
+const partSize = 192 << 10
 
 // Checkpoint is an object as it was captured between two executions.
 type Checkpoint struct {
