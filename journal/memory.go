@@ -13,28 +13,28 @@ import (
 // Memory returns a new, empty store that lives as long as the returned value.
 // It can be closed and opened again, as a directory can.
 func Memory() Store {
-	return &memory{kinds: map[string]string{}, objects: map[Object]*recordList{}}
+	return &memory{kinds: map[string]string{}, objects: map[Object]recordList{}}
 }
 
 type memory struct {
 	mu      sync.Mutex
 	open    bool
 	kinds   map[string]string
-	objects map[Object]*recordList
+	objects map[Object]recordList
 }
 
 // recordList has one object's records, in the order of writing.
-type recordList struct{ items []item }
+type recordList []item
 
 type item struct {
 	stamp Stamp
 	data  []byte
 }
 
-// remove deletes keys of the list's object. It is quickest when they are in the
+// without deletes keys of the list's object. It is quickest when they are in the
 // order of writing, as a checkpoint's nearly are.
-func (s *recordList) remove(keys []Key) {
-	s.items = slices.DeleteFunc(s.items, func(it item) bool {
+func (s recordList) without(keys []Key) recordList {
+	s = slices.DeleteFunc(s, func(it item) bool {
 		next := len(keys) > 0 && keys[0].Stamp == it.stamp
 		if next {
 			keys = keys[1:]
@@ -46,11 +46,12 @@ func (s *recordList) remove(keys []Key) {
 		for _, k := range keys {
 			rest[k.Stamp] = true
 		}
-		s.items = slices.DeleteFunc(s.items, func(it item) bool { return rest[it.stamp] })
+		s = slices.DeleteFunc(s, func(it item) bool { return rest[it.stamp] })
 	}
-	if cap(s.items) > 1024+4*len(s.items) {
-		s.items = slices.Clone(s.items)
+	if cap(s) > 1024+4*len(s) {
+		s = slices.Clone(s)
 	}
+	return s
 }
 
 func (m *memory) Open(ctx context.Context, options Options) (Journal, error) {
@@ -103,22 +104,17 @@ func (j *memoryJournal) Write(_ context.Context, writes []Write) error {
 	defer m.mu.Unlock()
 	for _, w := range writes {
 		for _, r := range w.Put {
-			s := m.objects[r.Object]
-			if s == nil {
-				s = new(recordList)
-				m.objects[r.Object] = s
-			}
-			s.items = append(s.items, item{r.Stamp, r.Data})
+			m.objects[r.Object] = append(m.objects[r.Object], item{r.Stamp, r.Data})
 		}
 		for keys := w.Delete; len(keys) > 0; {
 			object, n := keys[0].Object, 1
 			for n < len(keys) && keys[n].Object == object {
 				n++
 			}
-			if s := m.objects[object]; s != nil {
-				if s.remove(keys[:n]); len(s.items) == 0 {
-					delete(m.objects, object)
-				}
+			if left := m.objects[object].without(keys[:n]); len(left) > 0 {
+				m.objects[object] = left
+			} else {
+				delete(m.objects, object)
 			}
 			keys = keys[n:]
 		}
@@ -169,10 +165,8 @@ func (j *memoryJournal) Close() error {
 }
 
 func (m *memory) collect(records []Record, object Object) []Record {
-	if s := m.objects[object]; s != nil {
-		for _, it := range s.items {
-			records = append(records, Record{Key: Key{Object: object, Stamp: it.stamp}, Data: it.data})
-		}
+	for _, it := range m.objects[object] {
+		records = append(records, Record{Key: Key{Object: object, Stamp: it.stamp}, Data: it.data})
 	}
 	return records
 }
