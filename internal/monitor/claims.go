@@ -2,22 +2,18 @@ package monitor
 
 import (
 	"container/heap"
-	"time"
 
 	"github.com/commute/commute/internal/adt"
 )
 
-// claims is a monitor's transient data, and the transactions that have claims on it.
+// claims is the transactions that have claims on a monitor's transient data.
 type claims struct {
-	data any
-	now  time.Time // as of the last Tick
 	// A plain Wait is for the stakeholders. The bystanders have claims too, but
 	// only a WaitFor can name them.
 	stakeholders, bystanders byTicket[*Holder]
 
 	admissions uint64 // of tracked operations
 	ends       uint64 // of transactions that had claims
-	postponed  *postponed
 }
 
 // claimant is a transaction's part in the transient data.

@@ -9,13 +9,14 @@ import (
 // Tick tells the monitor of a type that has a clock what time it is. It may have effects.
 func (m *Monitor) Tick(now time.Time) {
 	m.now = now
-	m.def.Transient.Clock(m.data, now)
-	m.resumeWoken()
+	if m.def.Transient.Clock(m.data, now); !m.idle() {
+		m.resumeWoken()
+	}
 }
 
 // NextTick returns when a waiting request may need a Tick, or the zero time.
 func (m *Monitor) NextTick() (next time.Time) {
-	if m.waits.Len() == 0 {
+	if m.idle() || m.waits.Len() == 0 {
 		return next
 	}
 	if next = m.def.Transient.Clock(m.data, m.now); !next.After(m.now) {

@@ -10,36 +10,10 @@ import (
 // index files a monitor's entries by operation, by key and by class, so that a
 // new one is compared only with those that it might conflict with.
 type index struct {
-	*table // nil while no transaction is here
-	joined int
-}
-
-// table is the room of an index. Most objects are idle most of the time, so they
-// share tables, which saves memory, and keeps those in use in the processor's cache.
-type table struct {
 	byOp  []lockLists
 	byKey map[any]*bucket
 	// grown says that byKey was large, and so is worth dropping when empty.
 	grown bool
-}
-
-var tables = sync.Pool{New: func() any { return new(table) }}
-
-// join counts a transaction that comes to a type with so many operations.
-func (x *index) join(ops int) {
-	if x.joined++; x.joined == 1 {
-		if x.table = tables.Get().(*table); len(x.byOp) < ops {
-			x.byOp = make([]lockLists, ops)
-		}
-	}
-}
-
-// leave follows the removal of a transaction's last entry.
-func (x *index) leave() {
-	if x.joined--; x.joined == 0 {
-		tables.Put(x.table)
-		x.table = nil
-	}
 }
 
 // lockLists has the entries of one operation, or of one operation on one key.

@@ -4,26 +4,34 @@ import (
 	"container/list"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/commute/commute/internal/adt"
 )
 
 // Monitor guards one object. After a panic in the type's code it is of no more use.
 type Monitor struct {
-	def *adt.Type
+	def       *adt.Type
+	data      any       // transient
+	now       time.Time // as of the last Tick
+	postponed *postponed
+	*activity // nil while it is idle
+}
+
+// activity is what a monitor needs only while transactions are there. Most objects
+// are idle most of the time, so monitors pass these on, empty. That saves memory, and
+// the few that are in use stay in the processor's cache.
+type activity struct {
 	index
 	claims
 
+	joined     int
 	tickets    uint64
 	waits      list.List // of *wait, oldest first
 	woken      byTicket[*wait]
 	passed     []*wait // those that the operation in in-control would pass
 	blockerSet uint64  // counts the lists of blockers that were made
 	effects    []Effect
-
-	// Room for the usual few, so that an object which is seldom used misses the cache less often.
-	firstEffects      [1]Effect
-	firstStakeholders [1]*Holder
 }
 
 // Holder is one transaction at one monitor. It has at most one operation that
@@ -48,8 +56,9 @@ type Holder struct {
 }
 
 var (
-	holders = sync.Pool{New: func() any { return new(Holder) }}
-	entries = sync.Pool{New: func() any { return new(entry) }}
+	activities = sync.Pool{New: func() any { return new(activity) }}
+	holders    = sync.Pool{New: func() any { return new(Holder) }}
+	entries    = sync.Pool{New: func() any { return new(entry) }}
 )
 
 // class is how far an operation has got, which decides the table that applies.
@@ -119,16 +128,22 @@ type Effect struct {
 // New starts a monitor on a state that has no open transaction.
 func New(def *adt.Type, state any) *Monitor {
 	m := &Monitor{def: def}
-	m.effects, m.stakeholders = m.firstEffects[:0], m.firstStakeholders[:0]
 	if def.Transient != nil {
 		m.data, m.now = def.Transient.Start(state), adt.Epoch
 	}
 	return m
 }
 
+func (m *Monitor) idle() bool { return m.activity == nil }
+
 // Join adds a transaction. Effects name it by owner.
 func (m *Monitor) Join(owner any) *Holder {
-	m.join(len(m.def.Ops))
+	if m.idle() {
+		if m.activity = activities.Get().(*activity); len(m.byOp) < len(m.def.Ops) {
+			m.byOp = make([]lockLists, len(m.def.Ops))
+		}
+	}
+	m.joined++
 	h := holders.Get().(*Holder)
 	h.m, h.owner, h.held, h.pending = m, owner, h.firstHeld[:0], h.firstPending[:0]
 	return h
@@ -137,6 +152,9 @@ func (m *Monitor) Join(owner any) *Holder {
 // Effects gives the effects that have not been taken yet, oldest first. The slice is
 // valid until the next event.
 func (m *Monitor) Effects() []Effect {
+	if m.idle() {
+		return nil
+	}
 	effects := m.effects
 	m.effects = effects[:0]
 	return effects
@@ -283,6 +301,10 @@ func (h *Holder) Release() {
 	}
 	*h = Holder{}
 	holders.Put(h)
-	m.leave()
 	m.resumeWoken()
+	if m.joined--; m.joined == 0 && len(m.effects) == 0 {
+		m.passed = slices.Delete(m.passed, 0, len(m.passed))
+		activities.Put(m.activity)
+		m.activity = nil
+	}
 }

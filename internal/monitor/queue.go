@@ -274,6 +274,9 @@ func (h *Holder) Promote() {
 
 // Waiters returns the transactions that have a request waiting, oldest first.
 func (m *Monitor) Waiters() (waiters []*Holder) {
+	if m.idle() {
+		return nil
+	}
 	for at := m.waits.Front(); at != nil; at = at.Next() {
 		waiters = append(waiters, at.Value.(*wait).holder)
 	}
@@ -285,6 +288,9 @@ func (m *Monitor) Waiters() (waiters []*Holder) {
 // the waiters whom they may not pass, or an edge to one could outlive its reason.
 // It comes before [Graph], and may have effects.
 func (m *Monitor) Refresh(waiters []*Holder) {
+	if m.idle() {
+		return
+	}
 	chosen := func(c adt.Call) bool { return c.Op.Choose != nil }
 	chooses := func(h *Holder) bool { return chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen) }
 	for _, h := range waiters {

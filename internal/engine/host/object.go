@@ -58,6 +58,15 @@ func newObject(h *Host, ownership *message.Ownership, kind *adt.Kind, id string)
 	return o
 }
 
+// push is append, but leaves nothing behind in the room that a list outgrows.
+func push(list []*branch, b *branch) []*branch {
+	grown := append(list, b)
+	if len(list) == cap(list) {
+		clear(list)
+	}
+	return grown
+}
+
 // Receive implements [actor.Actor].
 func (o *object) Receive(ctx actor.Context) {
 	if o.phase == stopped {
@@ -138,7 +147,7 @@ func (o *object) invoke(b *branch) {
 	case o.phase == serving:
 		if b.holder == nil {
 			b.holder, b.slot = o.monitor.Join(b), len(o.branches)
-			o.branches = append(o.branches, b)
+			o.branches = push(o.branches, b)
 		}
 		b.holder.InControl(b.request.Request)
 	case o.ownership.Over():

@@ -43,7 +43,7 @@ func (j *job) run(state any) {
 
 func (o *object) queueJob(b *branch) {
 	b.busy = true
-	o.queued = append(o.queued, b)
+	o.queued = push(o.queued, b)
 }
 
 // startJob starts the next job, if one may start now.

@@ -26,6 +26,7 @@ type Mailbox struct {
 	head    int
 	running bool
 	stopped bool
+	first   [1]any // room for the usual queue
 
 	// told are the mailboxes to run once this one is let go. Whoever runs this
 	// one owns the slice.
@@ -37,7 +38,7 @@ type systemMessage struct{ message any }
 // Start spawns an actor on m, which must be a zero Mailbox. tasks counts the
 // goroutines that m starts.
 func (m *Mailbox) Start(system *actor.ActorSystem, prefix string, receiver actor.Actor, tasks *sync.WaitGroup) {
-	m.system, m.tasks = system, tasks
+	m.system, m.tasks, m.queue = system, tasks, m.first[:0]
 	props := actor.PropsFromProducer(
 		func() actor.Actor { return receiver },
 		actor.WithMailbox(func() actor.Mailbox { return (*protoMailbox)(m) }))
@@ -93,7 +94,9 @@ func (m *Mailbox) enqueue(message any) {
 		clear(m.queue[n:])
 		m.queue, m.head = m.queue[:n], 0
 	}
-	m.queue = append(m.queue, message)
+	if m.queue = append(m.queue, message); cap(m.queue) > len(m.first) {
+		clear(m.first[:])
+	}
 }
 
 // handle needs mu, and lets go of it while the actor has the message.
