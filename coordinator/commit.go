@@ -101,6 +101,8 @@ func (c *coordinator) Store(ctx context.Context, write journal.Write, epochs ...
 	return c.commits.submit(ctx, &storeRequest{write: write, epochs: epochs, check: len(epochs) > 0})
 }
 
+func (c *coordinator) Durable(seq uint64) bool { return seq <= c.durable.Load() }
+
 func (m *committer) submit(ctx context.Context, request *storeRequest) error {
 	request.position, request.done = noWrite, make(chan error, 1)
 	m.mu.RLock()
@@ -153,17 +155,17 @@ func (m *committer) commit(t *txn) {
 		return
 	}
 	t.id.Ended.Store(true)
-	if len(t.write.Put) == 0 {
+	if len(t.records) == 0 {
 		m.commitReader(t)
 		return
 	}
 	m.seq = max(m.seq, t.seen) + 1
-	t.stamp = journal.Stamp{Class: journal.Commit, Seq: m.seq, ID: t.id.ID}
-	for i := range t.write.Put {
-		t.write.Put[i].Stamp = t.stamp
+	stamp := journal.Stamp{Class: journal.Commit, Seq: m.seq, ID: t.id.ID}
+	for i := range t.records {
+		t.records[i].Stamp = stamp
 	}
 	b := m.filling()
-	b.seq, t.position, b.txns = m.seq, b.add(t.write, t.epochs()), append(b.txns, t)
+	b.seq, t.position, b.txns = m.seq, b.add(journal.Write{Put: t.records}, t.epochs()), append(b.txns, t)
 	if m.traits.EarlyRelease {
 		m.release(t)
 	}
@@ -183,7 +185,7 @@ func (m *committer) commitReader(t *txn) {
 		return
 	}
 	t.position = noWrite
-	if !m.traits.EarlyRelease || len(m.queue) == 0 || t.seen <= m.c.durable.Load() {
+	if !m.traits.EarlyRelease || len(m.queue) == 0 || m.c.Durable(t.seen) {
 		t.end()
 		return
 	}
@@ -204,7 +206,7 @@ func (m *committer) release(t *txn) {
 		switch {
 		case p.link == nil:
 		case len(p.log) > 0:
-			p.link.Commit(&m.c.box, t.stamp)
+			p.link.Commit(&m.c.box, t.records[0].Stamp)
 		default:
 			p.link.Commit(&m.c.box, journal.Stamp{})
 		}
@@ -258,7 +260,7 @@ func (m *committer) answer(b *batch) {
 	for _, t := range b.txns {
 		t.outcome = b.outcome(t.position)
 		switch {
-		case len(t.write.Put) == 0:
+		case len(t.records) == 0:
 			if t.outcome != nil {
 				t.outcome = cmp.Or(m.failure, unconfirmed(t.outcome))
 			}

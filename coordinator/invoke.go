@@ -338,7 +338,7 @@ func (t *txn) encode() error {
 			n := copy(room, data)
 			data, room = room[:n:n], room[n:]
 		}
-		t.write.Put = append(t.write.Put, journal.Record{Key: journal.Key{Object: p.object()}, Data: data})
+		t.records = append(t.records, journal.Record{Key: journal.Key{Object: p.object()}, Data: data})
 	}
 	return nil
 }

@@ -25,7 +25,7 @@ var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
 func (t *txn) takeScratch() {
 	t.scratch = scratches.Get().(*scratch)
-	t.participants, t.write.Put = t.scratch.pointers[:0], t.scratch.records[:0]
+	t.participants, t.records = t.scratch.pointers[:0], t.scratch.records[:0]
 }
 
 func (t *txn) newParticipant() *participant {
@@ -39,5 +39,5 @@ func (t *txn) newParticipant() *participant {
 func (t *txn) returnScratch() {
 	*t.scratch = scratch{buffer: t.scratch.buffer}
 	scratches.Put(t.scratch)
-	t.scratch, t.participants, t.byObject, t.write = nil, nil, nil, journal.Write{}
+	t.scratch, t.participants, t.byObject, t.records = nil, nil, nil, nil
 }

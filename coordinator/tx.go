@@ -180,6 +180,6 @@ func (t *txn) submit() error {
 	if t.phase != open {
 		return t.doneError()
 	}
-	t.phase, t.submitted, t.writes = committing, true, len(t.write.Put) > 0
+	t.phase, t.submitted, t.writes = committing, true, len(t.records) > 0
 	return nil
 }

@@ -76,9 +76,8 @@ type work struct {
 	unanswered   *participant // where its last request went, until the answer
 	hints        *hints       // nil in a first attempt
 
-	write    journal.Write
-	stamp    journal.Stamp
-	position int // in its batch
+	records  []journal.Record // of its commit
+	position int              // in its batch
 	outcome  error
 
 	scratch *scratch
@@ -228,7 +227,7 @@ func (t *txn) epochs() (epochs []arbiter.Epoch) {
 func (t *txn) awaitSeen() error {
 	m := &t.c.commits
 	request := &storeRequest{epochs: t.epochs(), check: m.mustConfirm(t)}
-	sure := func() bool { return !request.check && (!m.traits.EarlyRelease || t.seen <= t.c.durable.Load()) }
+	sure := func() bool { return !request.check && (!m.traits.EarlyRelease || t.c.Durable(t.seen)) }
 	if sure() {
 		return nil
 	}

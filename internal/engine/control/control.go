@@ -69,6 +69,8 @@ type ForObjects interface {
 	// waits until that is durable. An empty write only waits for those, and has its
 	// epochs checked. If ctx ends first, the write goes on.
 	Store(ctx context.Context, write journal.Write, epochs ...arbiter.Epoch) error
+	// Durable reports whether a commit that this runtime numbered so is known to be in the journal.
+	Durable(seq uint64) bool
 	// WaitAborted notes that an object has ended a wait with that cause. Only the object
 	// knows, since AbortWait can come too late, or twice.
 	WaitAborted(cause error)

@@ -235,7 +235,7 @@ func (o *object) save(c *record.Checkpoint) {
 			var err error
 			m.history, err = c.Store(func(w journal.Write) error {
 				if len(w.Delete) > 0 {
-					if err := o.preserve(c.Replaces, unsynced); err != nil {
+					if err := o.preserve(m.replaced, unsynced); err != nil {
 						return err
 					}
 				}
@@ -252,13 +252,13 @@ func (o *object) save(c *record.Checkpoint) {
 
 // preserve keeps for the open views what a checkpoint is about to replace. It first
 // waits until those commits are durable, so that every view to come sees them.
-func (o *object) preserve(replaced []journal.Stamp, unsynced bool) error {
-	if unsynced {
+func (o *object) preserve(replaced record.History, unsynced bool) error {
+	if unsynced && !o.host.coordinator.Durable(replaced.Seq) {
 		if err := o.store(journal.Write{}); err != nil {
 			return err
 		}
 	}
-	o.host.views.Preserve(o.def, o.name, replaced)
+	o.host.views.Preserve(o.def, o.name, replaced.Stamps)
 	return nil
 }
 
