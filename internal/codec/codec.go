@@ -21,6 +21,8 @@ type Codec struct {
 	methods
 	// bare marks a string or an integer that has no method or proxy, and so no other encoding.
 	bare bool
+	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.
+	byValue bool
 
 	variables sync.Pool // of *reflect.Value, each a zero variable of the type
 }
@@ -77,6 +79,9 @@ func (b builder) of(t reflect.Type) *Codec {
 	case reflect.String, reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64,
 		reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64:
 		c.bare = c.proxy == nil && reflect.PointerTo(t).NumMethod() == 0
+		c.byValue = c.bare
+	case reflect.Bool:
+		c.byValue = c.plain && c.proxy == nil
 	case reflect.Map:
 		c.key = b.of(t.Key())
 		fallthrough
@@ -90,6 +95,7 @@ func (b builder) of(t reflect.Type) *Codec {
 		} else if !c.opaque {
 			c.layout = b.layoutOf(t)
 			c.layout.borrows = slices.ContainsFunc(c.layout.stored, func(f *field) bool { return f.borrowed })
+			c.byValue = c.plain && c.proxy == nil && !slices.ContainsFunc(c.layout.stored, func(f *field) bool { return !f.codec.byValue })
 		}
 	}
 	return c
@@ -103,6 +109,9 @@ func (c *Codec) Encode(v any) (data []byte, err error) {
 
 // Lend is Encode for a caller that needs the bytes only until use returns.
 func (c *Codec) Lend(v any, use func([]byte)) error {
+	if c.byValue && v != nil {
+		return c.lend(reflect.ValueOf(v), use)
+	}
 	held := c.borrow()
 	defer c.giveBack(held)
 	if v != nil {
