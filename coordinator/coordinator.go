@@ -49,7 +49,7 @@ func Start(config control.Config) control.Coordinator[Tx] {
 	c.commits.start(c)
 	c.waits.changed, c.waits.going = make(chan struct{}, 1), map[*message.Wait]struct{}{}
 	c.startDetector()
-	c.box.Start(config.System, "commute-coordinator", (*receiver)(c), &c.tasks)
+	mailbox.NewSpawner(config.System, "commute-coordinator", &c.tasks).Start(&c.box, (*receiver)(c))
 	return c
 }
 

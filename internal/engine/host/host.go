@@ -9,6 +9,7 @@ import (
 
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/engine/control"
+	"github.com/commute/commute/internal/engine/mailbox"
 	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/internal/engine/settings"
 	"github.com/commute/commute/internal/engine/views"
@@ -32,6 +33,7 @@ type Host struct {
 	// releasesEarly says that objects may be ahead of the journal.
 	releasesEarly bool
 	tasks         sync.WaitGroup
+	spawner       *mailbox.Spawner
 	// ctx ends when the runtime closes.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -69,6 +71,7 @@ type activation struct {
 func New(s *settings.Settings, j journal.Journal, views *views.Store) *Host {
 	h := &Host{settings: s, journal: j, views: views, releasesEarly: j.Traits().EarlyRelease, objects: map[address]*object{}}
 	h.loads, h.passivations = make(chan struct{}, s.MaxLoads), make(chan struct{}, s.MaxPassivations)
+	h.spawner = mailbox.NewSpawner(s.System, "commute-object", &h.tasks)
 	h.overflow = make(chan struct{}, 1)
 	h.removed.L = &h.mu
 	h.idle.prev, h.idle.next = &h.idle, &h.idle

@@ -54,7 +54,7 @@ func newObject(h *Host, ownership *message.Ownership, kind *adt.Kind, id string)
 	// The id may be a slice of something large.
 	o := &object{host: h, address: address{journal.Object{Kind: kind.Name, ID: strings.Clone(id)}, ownership}, def: kind.Type}
 	o.activation.object, o.branches, o.queued = o, o.firstBranches[:0], o.firstQueued[:0]
-	o.box.Start(h.settings.System, "commute-object", o, &h.tasks)
+	h.spawner.Start(&o.box, o)
 	return o
 }
 

@@ -16,9 +16,8 @@ const inlineBudget = 32
 
 // Mailbox queues one actor's messages, first in, first out, across all senders.
 type Mailbox struct {
-	system  *actor.ActorSystem
+	spawner *Spawner
 	pid     *actor.PID
-	tasks   *sync.WaitGroup
 	invoker actor.MessageInvoker
 
 	mu      sync.Mutex
@@ -35,20 +34,10 @@ type Mailbox struct {
 
 type systemMessage struct{ message any }
 
-// Start spawns an actor on m, which must be a zero Mailbox. tasks counts the
-// goroutines that m starts.
-func (m *Mailbox) Start(system *actor.ActorSystem, prefix string, receiver actor.Actor, tasks *sync.WaitGroup) {
-	m.system, m.tasks, m.queue = system, tasks, m.first[:0]
-	props := actor.PropsFromProducer(
-		func() actor.Actor { return receiver },
-		actor.WithMailbox(func() actor.Mailbox { return (*protoMailbox)(m) }))
-	m.pid = system.Root.SpawnPrefix(props, prefix)
-}
-
 // Stop stops the actor after the messages that are queued. Later ones are
-// dropped, and m adds nothing more to its tasks.
+// dropped, and m adds nothing more to its spawner's tasks.
 func (m *Mailbox) Stop() {
-	m.system.Root.Stop(m.pid)
+	m.spawner.system.Root.Stop(m.pid)
 	m.mu.Lock()
 	m.stopped = true
 	m.mu.Unlock()
@@ -134,7 +123,7 @@ func (m *Mailbox) drain(budget int) {
 		m.handle(message)
 	}
 	if m.head < len(m.queue) {
-		m.tasks.Go(func() { m.run(inlineBudget) })
+		m.spawner.tasks.Go(func() { m.run(inlineBudget) })
 	} else {
 		m.queue, m.head = m.queue[:0], 0
 	}

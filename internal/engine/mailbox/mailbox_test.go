@@ -19,11 +19,11 @@ func start(t *testing.T) *Mailbox {
 		return slog.New(slog.DiscardHandler)
 	}))
 	m, tasks := new(Mailbox), new(sync.WaitGroup)
-	m.Start(system, "test", actor.ReceiveFunc(func(ctx actor.Context) {
+	NewSpawner(system, "test", tasks).Start(m, actor.ReceiveFunc(func(ctx actor.Context) {
 		if call, ok := ctx.Message().(func()); ok {
 			call()
 		}
-	}), tasks)
+	}))
 	t.Cleanup(tasks.Wait)
 	return m
 }
@@ -111,7 +111,7 @@ func TestStopKeepsEarlierMessagesAndDropsLaterOnes(t *testing.T) {
 	if handled != 3*inlineBudget {
 		t.Errorf("%d messages were handled, want %d", handled, 3*inlineBudget)
 	}
-	if _, alive := m.system.ProcessRegistry.GetLocal(m.pid.Id); alive {
+	if _, alive := m.spawner.system.ProcessRegistry.GetLocal(m.pid.Id); alive {
 		t.Error("the actor is still registered")
 	}
 	if n := (*protoMailbox)(m).UserMessageCount(); n != 0 {
