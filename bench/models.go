@@ -104,7 +104,8 @@ func (c *customers) run(round context.Context, tx *actors.Tx, r *request) (net i
 	return net, r.pause(round)
 }
 
-// send and amalgamate visit the lower key first, so that they do not deadlock.
+// send and amalgamate visit the lower key first. So they deadlock only when amalgamate
+// passes on a debt, which conflicts with more than the deposit that kept its place.
 func (c *customers) send(tx *actors.Tx, r *request) error {
 	if r.b < r.a {
 		if err := c.give(tx, r.b, r.amount); err != nil {

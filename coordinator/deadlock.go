@@ -9,9 +9,10 @@ import (
 	"github.com/commute/commute/internal/monitor/deadlock"
 )
 
-// A busy object is a suspect again as soon as it has been searched. So the
-// detector rests for restRatio times as long as it has worked, which mostly keeps it
-// to a tenth of a core, but never for so long that a deadlock is noticed late.
+// A busy object is a suspect again as soon as it has been searched. So the detector
+// rests for restRatio times as long as it has searched in vain, which mostly keeps it
+// to a tenth of a core, but never for so long that a deadlock is noticed late. A search
+// that breaks a cycle earns no rest: cycles come in runs, and each holds up a queue.
 const (
 	restRatio    = 9
 	shortestRest = time.Millisecond // a timer is no finer
@@ -57,10 +58,14 @@ func (c *coordinator) startDetector() {
 			d.mu.Unlock()
 
 			start := time.Now()
-			if !breakCycles(suspects) {
+			broken, complete := breakCycles(suspects)
+			if !complete {
 				for _, q := range suspects {
 					c.Suspect(q)
 				}
+			}
+			if broken {
+				continue
 			}
 			if owed += restRatio * time.Since(start); owed >= shortestRest {
 				time.Sleep(min(owed, longestRest))
@@ -70,9 +75,10 @@ func (c *coordinator) startDetector() {
 	})
 }
 
-// breakCycles searches from the waits at the suspects. It returns false if a cycle
-// had gone by the time that it was found, since that one may have hidden another.
-func breakCycles(suspects []message.Queue) (complete bool) {
+// breakCycles searches from the waits at the suspects, and reports whether it broke a
+// cycle. It is not complete if one had gone by the time that it was found, since that
+// one may have hidden another.
+func breakCycles(suspects []message.Queue) (broken, complete bool) {
 	var roots []message.Vertex
 	for _, q := range suspects {
 		roots = append(roots, q.Roots()...)
@@ -87,12 +93,13 @@ func breakCycles(suspects []message.Queue) (complete bool) {
 			if slices.ContainsFunc(cycle.Members, over) {
 				complete = false
 			} else {
+				broken = true
 				message.Break(cycle, false)
 			}
 		},
 	}
 	search.Follow(roots, edgesOf)
-	return complete
+	return broken, complete
 }
 
 // edgesOf asks each object once, for all of the transactions that wait there.
