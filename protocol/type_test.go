@@ -39,6 +39,8 @@ func TestDefinitionMistakes(t *testing.T) {
 		"of different types":       func(t *intType) { protocol.Commute(reader(t, "a"), reader(protocol.NewType[int]("u"), "b")) },
 		"Keep is called twice":     func(t *intType) { keep(t); keep(t) },
 		"data of another type":     func(t *intType) { protocol.Track(keep(protocol.NewType[int]("u")), reader(t, "a"), nil) },
+		"from a nil function":      func(t *intType) { t.Bind(protocol.Bind[int, string](nil, nil)) },
+		"Bind is called after":     func(t *intType) { reader(t, "a"); t.Bind() },
 		"CommuteIn of":             twice(func(a op) { protocol.CommuteIn(a, a, nil) }),
 		"CommuteOut of":            twice(func(a op) { protocol.CommuteOut(a, a, nil) }),
 		"Deduce of":                twice(func(a op) { protocol.Deduce(a, a, nil) }),
