@@ -2,6 +2,7 @@ package objects
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"iter"
@@ -16,18 +17,28 @@ import (
 // orderedKey stands in for a key of any ordered type, and sorts as that does. The zero
 // orderedKey stands for the zero key.
 type orderedKey struct {
-	// Text is a string key. For an unsigned number it is not empty if the top bit is set.
+	// Text is a string key. For an unsigned number it is not empty if the lowest bit is set.
 	Text string
-	// Number is an integer but for that bit, or the bits of a float's magnitude, with its sign.
+	// Number is a signed integer, or the bits of a float's magnitude, with its sign. For an
+	// unsigned number or a string it is the first 63 bits: an abbreviated key, which
+	// settles most comparisons with no visit to the string's bytes.
 	Number int64
 }
 
 func (k orderedKey) compare(l orderedKey) int {
-	if c := strings.Compare(k.Text, l.Text); c != 0 {
-		return c
+	if k.Number != l.Number {
+		return cmp.Compare(k.Number, l.Number)
 	}
-	return cmp.Compare(k.Number, l.Number)
+	return strings.Compare(k.Text, l.Text)
 }
+
+func stringKey(s string) orderedKey {
+	var first [8]byte
+	copy(first[:], s)
+	return orderedKey{s, int64(binary.BigEndian.Uint64(first[:]) >> 1)}
+}
+
+func (k orderedKey) unsigned() uint64 { return uint64(k.Number)<<1 | uint64(len(k.Text)) }
 
 // leastOrderedKey sorts before every other.
 var leastOrderedKey = orderedKey{Number: math.MinInt64}
@@ -43,9 +54,9 @@ func keyIn(v reflect.Value) (k orderedKey, _ error) {
 	case v.CanInt():
 		k.Number = v.Int()
 	case v.CanUint():
-		k = orderedKey{"1"[:v.Uint()>>63], int64(v.Uint() & math.MaxInt64)}
+		k = orderedKey{"1"[:v.Uint()&1], int64(v.Uint() >> 1)}
 	case !v.CanFloat():
-		k.Text = v.String()
+		k = stringKey(v.String())
 	case math.IsNaN(v.Float()):
 		return k, errNaNKey
 	case v.Float() < 0:
@@ -62,7 +73,7 @@ func (k orderedKey) setIn(v reflect.Value) {
 	case v.CanInt():
 		v.SetInt(k.Number)
 	case v.CanUint():
-		v.SetUint(uint64(len(k.Text))<<63 | uint64(k.Number))
+		v.SetUint(k.unsigned())
 	case v.CanFloat():
 		v.SetFloat(math.Copysign(math.Float64frombits(uint64(max(k.Number, -k.Number))), float64(k.Number)))
 	default:
@@ -101,7 +112,7 @@ func keyTypeOf[K cmp.Ordered]() keyType {
 		blame:   func(k orderedKey, e *ValueError) error { return &KeyError[K]{Key: restoreKey[K](k), ValueError: e} },
 	}
 	if _, t.compound = any(*new(K)).(compoundKey); t.compound {
-		t.binding = protocol.Bind(func(k orderedKey) plainKey[K] { return plainKey[K](k.Text) }, func(k plainKey[K]) orderedKey { return orderedKey{Text: string(k)} })
+		t.binding = protocol.Bind(func(k orderedKey) plainKey[K] { return plainKey[K](k.Text) }, func(k plainKey[K]) orderedKey { return stringKey(string(k)) })
 		t.check = func(k orderedKey) error { return checkWhole(any(restoreKey[K](k)).(compoundKey)) }
 	} else if reflect.TypeFor[*K]().NumMethod() > 0 { // which may be marshalers that fail
 		t.check = func(k orderedKey) error { _, err := protocol.ValueOf(restoreKey[K](k)); return err }

@@ -64,10 +64,10 @@ func intKeys(keys ...int64) *rapid.Generator[orderedKey] {
 
 func TestErasedKeysKeepTheirValueAndOrder(t *testing.T) {
 	keepOrder(t, int64(math.MinInt64), -1, 0, 1, math.MaxInt64)
-	keepOrder(t, uint64(0), 1, math.MaxInt64, math.MaxInt64+1, math.MaxUint64)
+	keepOrder(t, uint64(0), 1, 2, 3, math.MaxInt64, math.MaxInt64+1, math.MaxUint64)
 	keepOrder(t, math.Inf(-1), -2, -math.SmallestNonzeroFloat64, 0, math.SmallestNonzeroFloat64, 2, math.Inf(1))
 	keepOrder(t, float32(-1.1), 0, 1.1)
-	keepOrder(t, "", "\x00", "a", "\xff")
+	keepOrder(t, "", "\x00", "\x00\x00", "a", "abcdefg", "abcdefg\x00", "abcdefgh", "abcdefghz", "abcdefgi", "abcdefgj", "\x7f\xff", "\x80", "\xff")
 }
 
 func keepOrder[K cmp.Ordered](t *testing.T, keys ...K) {

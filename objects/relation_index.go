@@ -32,7 +32,7 @@ func sortable(key orderedKey, kind reflect.Kind) string {
 	case kind == reflect.String:
 		return "s" + key.Text
 	case kind >= reflect.Uint && kind <= reflect.Uintptr:
-		class, n = 'u', uint64(len(key.Text))<<63|uint64(key.Number)
+		class, n = 'u', key.unsigned()
 	case kind >= reflect.Float32 && key.Number < 0:
 		class, n = 'f', ^(uint64(-key.Number) | sign)
 	case kind >= reflect.Float32:
