@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/commute/commute/internal/storage/arbiter"
 	"github.com/commute/commute/journal"
@@ -80,12 +82,25 @@ func (m *committer) start(c *coordinator) {
 	m.c, m.traits = c, c.config.Journal.Traits()
 	_, m.remote = c.config.Journal.(arbiter.Remote)
 	m.toWriter = make(chan *batch, 1)
-	m.writer.Go(func() {
-		for b := range m.toWriter {
-			b.write(&c.config)
-			c.box.Post(b)
+	m.writer.Go(m.writeBatches)
+}
+
+// timeSlice is how long the writer goes from one batch to the next before it yields.
+const timeSlice = time.Millisecond
+
+// writeBatches is the writer. A goroutine keeps its processor through a short sync, and
+// the callers that it wakes are queued on that processor. With nothing to stop it, the
+// writer would sync a few commits at a time while many more wait for their turn to run.
+func (m *committer) writeBatches() {
+	var yielded time.Time
+	for b := range m.toWriter {
+		b.write(&m.c.config)
+		m.c.box.Post(b)
+		if len(m.toWriter) > 0 && time.Since(yielded) > timeSlice {
+			runtime.Gosched()
+			yielded = time.Now()
 		}
-	})
+	}
 }
 
 func (m *committer) stop() {
