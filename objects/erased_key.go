@@ -22,7 +22,7 @@ type orderedKey struct {
 	// Number is a signed integer, or the bits of a float's magnitude, with its sign. For an
 	// unsigned number or a string it is the first 63 bits: an abbreviated key, which
 	// settles most comparisons with no visit to the string's bytes.
-	Number int64
+	Number int64 `commute:"derived"`
 }
 
 func (k orderedKey) compare(l orderedKey) int {

@@ -23,6 +23,9 @@ type Codec struct {
 	bare bool
 	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.
 	byValue bool
+	// derived marks a struct of two fields, whose second is tagged as worked out from the first
+	// when that is set. It then adds nothing to what is stored.
+	derived bool
 
 	variables sync.Pool // of *reflect.Value, each a zero variable of the type
 }
@@ -90,6 +93,7 @@ func (b builder) of(t reflect.Type) *Codec {
 			c.elem = b.of(t.Elem())
 		}
 	case reflect.Struct:
+		c.derived = t.NumField() == 2 && t.Field(1).Tag.Get("commute") == "derived"
 		if c.frozen {
 			c.elem = b.of(elementOf(t))
 		} else if !c.opaque {

@@ -69,7 +69,7 @@ func Encoding[T any](f Frozen[T]) string { return f.data }
 // the values that equal it. The identity is worked out afresh, and never stored.
 type Item[T any] struct {
 	Frozen[T]
-	identity string
+	identity string `commute:"derived"`
 }
 
 // FreezeItem is Freeze, for an Item.

@@ -23,8 +23,8 @@ func measure(v reflect.Value) (size int) {
 			size += measure(v.Index(i))
 		}
 	case reflect.Struct:
-		if v.NumField() == 2 && of(v.Type()).frozen {
-			return measure(v.Field(0)) // an Item's identity is not stored
+		if v.NumField() == 2 && of(v.Type()).derived && !v.Field(0).IsZero() {
+			return measure(v.Field(0))
 		}
 		for i := range v.NumField() {
 			size += measure(v.Field(i))
