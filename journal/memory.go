@@ -13,14 +13,14 @@ import (
 // Memory returns a new, empty store that lives as long as the returned value.
 // It can be closed and opened again, as a directory can.
 func Memory() Store {
-	return &memory{kinds: map[string]string{}, objects: map[string]map[string]recordList{}}
+	return &memory{kinds: map[string]string{}, objects: map[Object]recordList{}}
 }
 
 type memory struct {
 	mu      sync.Mutex
 	open    bool
 	kinds   map[string]string
-	objects map[string]map[string]recordList // by kind, and then by id
+	objects map[Object]recordList
 }
 
 // recordList has one object's records, in the order of writing.
@@ -104,23 +104,17 @@ func (j *memoryJournal) Write(_ context.Context, writes []Write) error {
 	defer m.mu.Unlock()
 	for _, w := range writes {
 		for _, r := range w.Put {
-			ids := m.objects[r.Object.Kind]
-			if ids == nil {
-				ids = map[string]recordList{}
-				m.objects[r.Object.Kind] = ids
-			}
-			ids[r.Object.ID] = append(ids[r.Object.ID], item{r.Stamp, r.Data})
+			m.objects[r.Object] = append(m.objects[r.Object], item{r.Stamp, r.Data})
 		}
 		for keys := w.Delete; len(keys) > 0; {
 			object, n := keys[0].Object, 1
 			for n < len(keys) && keys[n].Object == object {
 				n++
 			}
-			ids := m.objects[object.Kind]
-			if left := ids[object.ID].without(keys[:n]); len(left) > 0 {
-				ids[object.ID] = left
+			if left := m.objects[object].without(keys[:n]); len(left) > 0 {
+				m.objects[object] = left
 			} else {
-				delete(ids, object.ID)
+				delete(m.objects, object)
 			}
 			keys = keys[n:]
 		}
@@ -140,11 +134,9 @@ func (j *memoryJournal) Scan(ctx context.Context, from Object) iter.Seq2[Record,
 	return func(yield func(Record, error) bool) {
 		var records []Record
 		j.store.mu.Lock()
-		for kind, ids := range j.store.objects {
-			for id := range ids {
-				if object := (Object{Kind: kind, ID: id}); object.Compare(from) >= 0 {
-					records = j.store.collect(records, object)
-				}
+		for object := range j.store.objects {
+			if object.Compare(from) >= 0 {
+				records = j.store.collect(records, object)
 			}
 		}
 		j.store.mu.Unlock()
@@ -173,7 +165,7 @@ func (j *memoryJournal) Close() error {
 }
 
 func (m *memory) collect(records []Record, object Object) []Record {
-	for _, it := range m.objects[object.Kind][object.ID] {
+	for _, it := range m.objects[object] {
 		records = append(records, Record{Key: Key{Object: object, Stamp: it.stamp}, Data: it.data})
 	}
 	return records
