@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -99,8 +98,9 @@ func TestCheckGoesOnPastADamagedTable(t *testing.T) {
 	dir := storeOf(t, records...)
 	j, err := disk.Dir(dir).Open(t.Context(), journal.Options{}) // turns the log into a table
 	must(t, err)
+	must(t, j.Close())
 	tables, err := filepath.Glob(filepath.Join(dir, "pebble", "*.sst"))
-	must(t, errors.Join(err, j.Close()))
+	must(t, err)
 	table, err := os.ReadFile(tables[0])
 	must(t, err)
 	table[len(table)/2] ^= 1

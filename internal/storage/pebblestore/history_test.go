@@ -125,7 +125,8 @@ func crash(disk *vfs.MemFS, percent int, seed uint64) *vfs.MemFS {
 	return disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: percent, RNG: rand.New(rand.NewPCG(seed, 0))})
 }
 
-// files returns the content of every file of the store, by its relative path.
+// files returns the content of every file of the store, by its relative path. The store must
+// not be open, since Pebble deletes files in the background: give a copy made by crash instead.
 func files(t testing.TB, disk vfs.FS) map[string]string {
 	t.Helper()
 	d, all := directory{disk, home}, map[string]string{}

@@ -11,13 +11,13 @@ import (
 )
 
 func TestFewWritesChangeTheLengthOfALongLog(t *testing.T) {
-	disk := vfs.NewMem()
+	disk := vfs.NewCrashableMem()
 	h, j := &history{size: presizeStep}, open(t, disk)
 	must(t, h.write(j, 1))
 	lengths := map[int]bool{}
 	for h.size = presizeStep / 100; h.started.Load() < 150; {
 		must(t, h.write(j, 1))
-		_, length := sizes(t, disk)
+		_, length := sizes(t, crash(disk, 100, 0))
 		lengths[length] = true
 	}
 	if len(lengths) > 3 {

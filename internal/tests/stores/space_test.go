@@ -1,6 +1,7 @@
 package stores
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
@@ -13,14 +14,20 @@ import (
 	"github.com/commute/commute/objects"
 )
 
-func sizeOf(dir string) (total int64) {
-	// A file may be deleted meanwhile.
-	_ = fs.WalkDir(os.DirFS(dir), ".", func(path string, _ fs.DirEntry, _ error) error {
-		if info, err := fs.Stat(os.DirFS(dir), path); err == nil {
+// sizeOf measures an open store. If a file goes while it counts, a compaction has moved
+// that file's data to another, which may not be listed. So it then counts again.
+func sizeOf(t *testing.T, dir string) (total int64) {
+	err := fs.WalkDir(os.DirFS(dir), ".", func(path string, _ fs.DirEntry, _ error) error {
+		info, err := fs.Stat(os.DirFS(dir), path)
+		if err == nil {
 			total += info.Size()
 		}
-		return nil
+		return err
 	})
+	if gone, ok := errors.AsType[*fs.PathError](err); ok && gone.Path != "." && errors.Is(err, fs.ErrNotExist) {
+		return sizeOf(t, dir)
+	}
+	must(t, err)
 	return total
 }
 
@@ -54,16 +61,16 @@ func TestV12ADrainedQueueLeavesTheDisk(t *testing.T) {
 				must(t, rt.Close())
 				rt = open(t, disk.Dir(dir), actors.WithKinds(kind))
 			}
-			if size := sizeOf(dir); size < total {
+			if size := sizeOf(t, dir); size < total {
 				t.Fatalf("a full queue takes only %d bytes", size)
 			}
 			each(func(tx *actors.Tx) error { return errOf2(q.Dequeue(tx)) })
-			for start := time.Now(); sizeOf(dir) > logs; time.Sleep(100 * time.Millisecond) {
+			for start := time.Now(); sizeOf(t, dir) > logs; time.Sleep(100 * time.Millisecond) {
 				if time.Since(start) > 2*time.Minute {
-					t.Fatalf("%d MiB remain", sizeOf(dir)>>20)
+					t.Fatalf("%d MiB remain", sizeOf(t, dir)>>20)
 				}
 			}
-			t.Logf("%d MiB remain", sizeOf(dir)>>20)
+			t.Logf("%d MiB remain", sizeOf(t, dir)>>20)
 		})
 	}
 }
