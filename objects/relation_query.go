@@ -83,7 +83,7 @@ func (r relationObject) loop(tx protocol.Tx, ids keyRange) iter.Seq2[stored, err
 		err = r.errorf("%w", ids.mistake)
 	}
 	if err != nil || ids.empty {
-		return failing[stored](cmp.Or(err, r.ref.Null(tx)))
+		return endingInError(func(func(stored, error) bool) error { return cmp.Or(err, r.ref.Null(tx)) })
 	}
 	at := func(id orderedKey) indexEntry { return indexEntry{Key: samePrimary, ID: id} }
 	return r.rows(tx, narrow(keysBetween(0, leastKey, pastAllKeys), ids, at))
@@ -110,12 +110,17 @@ func (r relationObject) query(tx protocol.Tx, index indexName, keys keyRange) it
 				}
 			}
 		}
-		keys.from.Text, keys.to.Text = boundAt(keys.from, index.Type, keys.after), boundAt(keys.to, index.Type, keys.through)
-		keys.after, keys.through = false, false
 		at := func(key orderedKey) indexEntry { return indexEntry{Index: loc.At, Key: key.Text, Bound: true} }
-		r.rows(tx, narrow(keysBetween(loc.At, leastKey, pastAllKeys), keys, at))(yield)
+		r.rows(tx, narrow(keysBetween(loc.At, leastKey, pastAllKeys), keys.inIndex(index), at))(yield)
 		return nil
 	})
+}
+
+// inIndex gives the same range as a half-open one of an index's encoded keys.
+func (r keyRange) inIndex(index indexName) keyRange {
+	r.from, r.to = orderedKey{Text: boundAt(r.from, index.Type, r.after)}, orderedKey{Text: boundAt(r.to, index.Type, r.through)}
+	r.after, r.through = false, false
+	return r
 }
 
 func (r relationObject) locate(tx protocol.Tx, index indexName, bad error) (indexLocation, error) {
