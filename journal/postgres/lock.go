@@ -46,16 +46,29 @@ func (h *handle) lock(ctx context.Context, c *connection) (locked bool, err erro
 func (h *handle) maintainLock(running context.Context, c *connection) {
 	for {
 		err := h.hold(running, c)
-		c.close()
 		if running.Err() != nil {
+			h.db.unlock(c)
 			return
 		}
+		c.close()
 		h.db.breaks.Add(1)
 		h.logger.Warn("commute: lost the lock on the journal, and will take it again", "error", h.db.explain(err))
 		if c = h.reacquireLock(running); c == nil {
 			return
 		}
 	}
+}
+
+// unlock gives up the lock that c may have, and closes c. Closing alone would do it only when
+// the server gets round to ending the session, which can be after the next Open has given up.
+func (d *database) unlock(c *connection) {
+	ctx, cancel := context.WithTimeout(d.abandoned, closeLimit)
+	defer cancel()
+	if c.PgConn().TxStatus() != 'I' { // not idle: in a transaction, which may have failed
+		_, _ = c.Exec(ctx, `ROLLBACK`)
+	}
+	_, _ = c.Exec(ctx, `SELECT pg_advisory_unlock_all()`)
+	c.close()
 }
 
 // hold returns when c fails. Meanwhile it marks the writer's row as alive.

@@ -83,7 +83,7 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 		err = h.enter(ctx, c)
 	}
 	if err != nil {
-		c.close()
+		db.unlock(c)
 		return nil, err
 	}
 	if options.ReadOnly {
@@ -125,7 +125,9 @@ func (h *handle) Close() error {
 		if h.Closing(); h.writer != 0 {
 			h.leaving.Store(true)
 			// With no row, no stray write can land. If this fails, a later opening sees to it.
-			_ = h.writes.call(context.Background(), closeLimit, `CALL commute_close($1)`, h.writer)
+			if h.writes.call(context.Background(), closeLimit, `CALL commute_close($1)`, h.writer) != nil {
+				h.db.abandon()
+			}
 			h.stop()
 			h.lockHolder.Wait()
 		}

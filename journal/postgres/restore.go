@@ -31,7 +31,7 @@ func (s store) Restore(ctx context.Context, kinds map[string]string, records bac
 	if err != nil {
 		return db.explain(err)
 	}
-	defer c.close()
+	defer db.unlock(c)
 	// The file sets the pace, and may be a slow pipe.
 	if _, err := c.Exec(ctx, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0`); err != nil {
 		return db.explain(err)

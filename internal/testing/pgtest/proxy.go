@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"testing"
 )
 
@@ -19,6 +20,7 @@ type Proxy struct {
 	cut    bool
 	frozen bool
 	trap   *trap
+	linger atomic.Bool
 }
 
 type link struct {
@@ -43,6 +45,9 @@ const (
 
 // syncSize is the length of the message that ends a request.
 const syncSize = 5
+
+// terminate is the message that ends a session.
+const terminate = "X\x00\x00\x00\x04"
 
 type trap struct {
 	fault            Fault
@@ -93,6 +98,9 @@ func (p *Proxy) Freeze() { p.set(false, true) }
 
 // Restore undoes Cut or Freeze.
 func (p *Proxy) Restore() { p.set(false, false) }
+
+// Linger keeps the server's sessions open after their clients have said goodbye.
+func (p *Proxy) Linger() { p.linger.Store(true) }
 
 // Trap applies a fault to the next request that holds marker, such as a short
 // write's id, and then calls Cut if asked. The channel closes once it has.
@@ -158,6 +166,10 @@ func (p *Proxy) requests(l *link, ended <-chan struct{}) {
 	for {
 		n, err := l.client.Read(buffer)
 		data := buffer[:n]
+		if p.linger.Load() && string(data) == terminate {
+			<-ended
+			return
+		}
 		var t *trap
 		p.pass(func() {
 			if p.trap != nil && bytes.Contains(data, p.trap.marker) {

@@ -120,12 +120,17 @@ func TestAPublicationAndWarningsChangeNothing(t *testing.T) {
 func TestP6SettingsAreOverridden(t *testing.T) {
 	s, url := newSite(t), pgtest.URL(t)
 	o := s.operator(url)
-	o.exec(`ALTER DATABASE $db SET statement_timeout = 300`, `ALTER DATABASE $db SET idle_session_timeout = 300`)
+	timeouts := []string{"statement_timeout", "idle_session_timeout"}
 	if o.count(`pg_settings WHERE name = 'transaction_timeout'`) > 0 {
-		o.exec(`ALTER DATABASE $db SET transaction_timeout = 300`)
+		timeouts = append(timeouts, "transaction_timeout")
+	}
+	for _, name := range timeouts {
+		o.exec(`ALTER DATABASE $db SET ` + name + ` = '1h'`)
 	}
 	rt := s.open(url + "&statement_cache_capacity=0&description_cache_capacity=0&default_query_exec_mode=simple_protocol&pool_max_conns=2")
-	o.exec(`ALTER TABLE commute_records ADD CHECK (pg_sleep(0.5) IS NOT NULL)`)
+	for _, name := range timeouts {
+		o.exec(`ALTER TABLE commute_records ADD CHECK (current_setting('` + name + `') = '0')`)
+	}
 	s.ok(s.deposit(rt, "a", 1))
 	s.ok(rt.Backup(t.Context(), io.Discard))
 }

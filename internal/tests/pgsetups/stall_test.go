@@ -1,6 +1,7 @@
 package pgsetups
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/storage/arbiter"
+	"github.com/commute/commute/internal/storage/backup"
 	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/postgres"
@@ -104,4 +106,23 @@ func TestP11ARuntimeThatWasReplacedShowsNoOldValue(t *testing.T) {
 	s.says(s.move(first, "a", "b", 150), "may not be durable or current")
 	proxy.Restore()
 	s.is(errOf(s.balances(first, "a")), journal.ErrInUse)
+}
+
+func TestTheLockIsFreeBeforeTheServerEndsItsSession(t *testing.T) {
+	s, url := newSite(t), pgtest.URL(t)
+	proxy := pgtest.NewProxy(t, url)
+	proxy.Linger()
+	var saved bytes.Buffer
+	rt := s.open(pgtest.URL(t))
+	s.ok(errors.Join(s.deposit(rt, "a", 1), rt.Backup(t.Context(), &saved)))
+	restore := func() error {
+		kinds, records, err := backup.Read(bytes.NewReader(saved.Bytes()))
+		s.ok(err)
+		return postgres.URL(proxy.URL).(backup.Target).Restore(t.Context(), kinds, records)
+	}
+
+	s.ok(s.open(proxy.URL).Close())
+	s.ok(restore())
+	s.is(restore(), backup.ErrHasData)
+	s.ok(errOf(s.tryOpen(url)))
 }
