@@ -69,6 +69,7 @@ func reopen(b *testing.B, dir string, want int) time.Duration {
 func liveHeap() float64 {
 	var stats runtime.MemStats
 	runtime.GC()
+	runtime.GC() // pools take two cycles to empty
 	runtime.ReadMemStats(&stats)
 	return float64(stats.HeapAlloc)
 }

@@ -21,7 +21,10 @@ func At[P any](place P) Span[P] { return Span[P]{From: place, To: place} }
 // spans meet. So the tables must let any two commute whose spans do not.
 //
 // Where both have a Key, the keys decide and the spans are not used.
-type Places[S, P any] struct{ t *Type[S] }
+type Places[S, P any] struct {
+	t       *Type[S]
+	compare func(a, b P) int
+}
 
 // Order gives a type its places. compare is as in [slices.SortFunc].
 func Order[S, P any](t *Type[S], compare func(a, b P) int) *Places[S, P] {
@@ -29,24 +32,21 @@ func Order[S, P any](t *Type[S], compare func(a, b P) int) *Places[S, P] {
 	if t.def.Compare != nil {
 		t.mistake("Order is called twice")
 	}
-	t.def.Compare = func(a, b any) int { return compare(a.(boxed[P]).at, b.(boxed[P]).at) }
-	return &Places[S, P]{t}
+	t.def.Compare = func(a, b any) int { return compare(*a.(*P), *b.(*P)) }
+	return &Places[S, P]{t, compare}
 }
-
-// boxed wraps a place, so that it is never a nil any: nil means "no bound".
-type boxed[P any] struct{ at P }
 
 // Cover gives the spans that an operation may touch, from its argument.
 func Cover[S, P, In, Out any](places *Places[S, P], op *Op[S, In, Out], spans func(In) []Span[P]) {
 	places.own(op.t, op.def)
-	op.edit().Cover = func(in any) []adt.Span { return erase(spans(codec.As[In](in))) }
+	op.edit().Cover = func(in any) []adt.Span { return places.erase(spans(codec.As[In](in))) }
 }
 
 // CoverOut narrows an operation's [Cover] once it has executed, given its result
 // as [Op.Trim] and [Op.Merge] leave it.
 func CoverOut[S, P, In, Out any](places *Places[S, P], op *Op[S, In, Out], spans func(In, Out) []Span[P]) {
 	places.own(op.t, op.def)
-	op.edit().CoverOut = func(in, out any) []adt.Span { return erase(spans(codec.As[In](in), codec.As[Out](out))) }
+	op.edit().CoverOut = func(in, out any) []adt.Span { return places.erase(spans(codec.As[In](in), codec.As[Out](out))) }
 }
 
 func (p *Places[S, P]) own(t *Type[S], op *adt.Op) {
@@ -55,14 +55,19 @@ func (p *Places[S, P]) own(t *Type[S], op *adt.Op) {
 	}
 }
 
-func erase[P any](spans []Span[P]) []adt.Span {
+// erase gives each end as a pointer to a copy. The two ends of a single place share one.
+func (p *Places[S, P]) erase(spans []Span[P]) []adt.Span {
 	erased := make([]adt.Span, len(spans))
 	for i, s := range spans {
 		if !s.NoFrom {
-			erased[i].From = boxed[P]{s.From}
+			erased[i].From = new(s.From)
 		}
-		if !s.NoTo {
-			erased[i].To = boxed[P]{s.To}
+		switch {
+		case s.NoTo:
+		case !s.NoFrom && p.compare(s.From, s.To) == 0:
+			erased[i].To = erased[i].From
+		default:
+			erased[i].To = new(s.To)
 		}
 	}
 	return erased

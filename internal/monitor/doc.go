@@ -42,4 +42,5 @@
 // incontrol.go admits an operation, and monitor.go holds and releases it. index.go
 // and locklist.go find the conflicts. queue.go decides whose turn it is, and
 // postponed.go does the same for requests that transient data cannot answer yet.
+// Those wait on claims.go and alarms.go.
 package monitor

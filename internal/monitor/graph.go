@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"iter"
 	"math"
 	"slices"
 	"sort"
@@ -9,20 +10,41 @@ import (
 	"github.com/commute/commute/internal/monitor/deadlock"
 )
 
-// Blocker is a transaction that is waited for, and an operation of its that is
-// in the way.
-type Blocker struct {
-	Owner any
-	Op    string
+// obstacles is the entries of one lock list that are in a waiter's way: the
+// candidates that conflict with it, and whose tickets are lower than before.
+type obstacles struct {
+	candidates
+	before uint64
+	soft   bool // a promotion would let it pass them
 }
 
-// blockerSet gathers transactions, each once. A monitor makes one at a time.
+// obstacles is the one definition of whom a transaction waits for. Holders come first.
+func (h *Holder) obstacles() iter.Seq[obstacles] {
+	return func(yield func(obstacles) bool) {
+		w := h.wait
+		if w == nil {
+			return
+		}
+		for r := range h.mayHoldUp() {
+			if !yield(obstacles{r, noTicket, false}) {
+				return
+			}
+		}
+		for r, oldest := range h.precedences(w.ticket) {
+			if oldest.holder.wait.noBarging() && !yield(obstacles{r, oldest.ticket + 1, false}) ||
+				!w.promoted && !yield(obstacles{r, w.ticket, true}) {
+				return
+			}
+		}
+	}
+}
+
+// blockerSet gathers one entry of each transaction. A monitor makes one at a time.
 type blockerSet struct {
 	id     uint64
 	limit  int
 	wanted func(owner any) bool // nil wants all
-	found  []*Holder
-	ops    []string
+	found  []*entry
 }
 
 func (m *Monitor) newBlockerSet(limit int, wanted func(owner any) bool) *blockerSet {
@@ -30,155 +52,115 @@ func (m *Monitor) newBlockerSet(limit int, wanted func(owner any) bool) *blocker
 	return &blockerSet{id: m.blockerSet, limit: limit, wanted: wanted}
 }
 
-func (l *blockerSet) full() bool { return len(l.found) >= l.limit }
-
 func (l *blockerSet) skips(h *Holder) bool {
 	return h.listed == l.id || l.wanted != nil && !l.wanted(h.owner)
 }
 
-func (l *blockerSet) add(h *Holder, op *adt.Op) (full bool) {
-	if !l.full() && !l.skips(h) {
-		h.listed, l.found, l.ops = l.id, append(l.found, h), append(l.ops, op.Name)
+func (l *blockerSet) add(e *entry) (full bool) {
+	if len(l.found) < l.limit {
+		e.holder.listed, l.found = l.id, append(l.found, e)
 	}
-	return l.full()
+	return len(l.found) == l.limit
 }
 
-// addClaims adds those among the claimants that pass a test.
-func (l *blockerSet) addClaims(among byTicket[*Holder], test func(*Holder) bool) {
-	for _, h := range among {
-		if l.full() || !l.skips(h) && test(h) && l.add(h, h.tracked) {
-			return
-		}
+// Blockers lists up to limit of the transactions that h waits for now, by their owners.
+func (h *Holder) Blockers(limit int) (blockers []deadlock.Member[any]) {
+	l := h.m.newBlockerSet(limit, nil)
+	for o := range h.obstacles() {
+		o.find(query{before: o.before, own: h, list: l})
 	}
-}
-
-// addDependencies adds the transactions that an undecided request waits for.
-func (l *blockerSet) addDependencies(w *wait) {
-	if w.matters != nil {
-		l.addClaims(w.holder.m.bystanders, w.dependsOn)
-	}
-	l.addClaims(w.holder.m.stakeholders, w.dependsOn)
-}
-
-// Blockers lists up to limit of the transactions that h waits for now, holders
-// before waiters.
-func (h *Holder) Blockers(limit int) []Blocker {
-	w, l := h.wait, h.m.newBlockerSet(limit, nil)
-	switch {
-	case w == nil:
-	case w.reason == undecided:
-		l.addDependencies(w)
-	case w.reason == blocked:
-		for _, e := range h.pending {
-			for r := range h.m.mayConflict(e, admitted, unchanged) {
-				r.find(query{before: noTicket, own: h, list: l})
-			}
-		}
-		for t := range h.precedences(w.ticket) {
-			if !w.promoted && t.lockList != nil {
-				t.find(query{before: w.ticket, list: l})
-			} else if t.noBarging() {
-				l.add(t.oldest.holder, t.oldest.holder.request.Call.Op)
-			}
-		}
-	}
-	blockers := make([]Blocker, len(l.found))
-	for i, b := range l.found {
-		blockers[i] = Blocker{b.owner, l.ops[i]}
+	for _, e := range l.found {
+		blockers = append(blockers, deadlock.Member[any]{Tx: e.holder.owner, Op: e.call.Op.Name})
 	}
 	return blockers
 }
 
-// Graph returns the edges of some of this object's waiters: the hard ones, or with
-// soft all. name gives a transaction's vertex, or false if it is known to wait for
+// Refresh comes before [Graph], and may have effects. It asks again about the waits that can
+// have gone out of date unnoticed: a request's choice can change, and so can what rule 6 allows.
+// That goes also for the waiters whom they may not pass, or an edge to one could outlive its
+// reason. Each answer can uncover another such waiter, and an admission outdates them all.
+func (m *Monitor) Refresh(among []*Holder) {
+	if m.idle() {
+		return
+	}
+	m.version++
+	for again := true; again; {
+		again = false
+		for _, h := range among {
+			for w := h.outdated(); w != nil; w = h.outdated() {
+				m.wake(w)
+				m.resumeWoken()
+				again = true
+			}
+		}
+	}
+}
+
+// outdated returns a wait that h's edges rest on, and that must be asked about again, or nil.
+func (h *Holder) outdated() *wait {
+	chosen := func(c adt.Call) bool { return c.Op.Choose != nil }
+	chooses := func(h *Holder) bool { return chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen) }
+	w := h.wait
+	if w == nil || w.reason == awaiting {
+		return nil
+	}
+	if w.version != h.m.version && (h.Holds() || chooses(h)) {
+		return w
+	}
+	for _, oldest := range h.precedences(w.ticket) {
+		if ahead := oldest.holder.wait; ahead.version != h.m.version && ahead.noBarging() && chooses(ahead.holder) {
+			return ahead
+		}
+	}
+	return nil
+}
+
+// Graph returns the edges of those among some transactions that wait here: the hard ones,
+// or with soft all. name gives a transaction's vertex, or false if it is known to wait for
 // nothing, and so to be on no cycle.
 //
 // Waiters that conflict with a whole lock list share it as one group, so N holders and
 // M waiters take room for N + M. A soft edge leads to all the older waiters of a
 // lock list, even if only some conflict: at worst that changes the order for nothing.
-func Graph[T comparable](m *Monitor, among []*Holder, soft bool, name func(owner any) (T, bool)) []*deadlock.Waiter[T] {
-	g := grapher[T]{m: m, soft: soft, name: name, shared: map[*lockList]*deadlock.Group[T]{}, tickets: map[*lockList][]uint64{}}
-	var waiters []*deadlock.Waiter[T]
+func Graph[T comparable](m *Monitor, among []*Holder, soft bool, name func(owner any) (T, bool)) (graph []*deadlock.Waiter[T]) {
+	type group struct {
+		deadlock.Group[T]
+		entries []*entry // of the members; in the order of their tickets, if they are queued
+	}
+	gather := func(r candidates, q query) *group {
+		q.list = m.newBlockerSet(math.MaxInt, func(owner any) bool { _, ok := name(owner); return ok })
+		r.find(q)
+		g := &group{entries: q.list.found}
+		for _, e := range g.entries {
+			tx, _ := name(e.holder.owner)
+			g.Members = append(g.Members, deadlock.Member[T]{Tx: tx, Op: e.call.Op.Name})
+		}
+		return g
+	}
+	shared := map[*lockList]*group{}
 	for _, h := range among {
-		w := h.wait
-		if w == nil || w.reason == awaiting {
+		tx, ok := name(h.owner)
+		if !ok || h.wait == nil || h.wait.reason == awaiting {
 			continue
 		}
-		if tx, ok := name(h.owner); ok {
-			edges := slices.DeleteFunc(g.edges(w), func(e deadlock.Edge[T]) bool { return e.Count == 0 })
-			waiters = append(waiters, &deadlock.Waiter[T]{Tx: tx, Edges: edges})
-		}
-	}
-	return waiters
-}
-
-type grapher[T comparable] struct {
-	m            *Monitor
-	soft         bool
-	name         func(owner any) (T, bool)
-	shared       map[*lockList]*deadlock.Group[T]
-	tickets      map[*lockList][]uint64 // of the members, for a lock list of waiters
-	stakeholders *deadlock.Group[T]
-}
-
-func (g *grapher[T]) edges(w *wait) (edges []deadlock.Edge[T]) {
-	h := w.holder
-	hard := func(group *deadlock.Group[T]) {
-		edges = append(edges, deadlock.Edge[T]{To: group, Count: len(group.Members)})
-	}
-	if w.reason == undecided && w.matters != nil {
-		hard(g.group(func(l *blockerSet) { l.addDependencies(w) }))
-	} else if w.reason == undecided {
-		if g.stakeholders == nil {
-			g.stakeholders = g.group(func(l *blockerSet) { l.addClaims(g.m.stakeholders, func(*Holder) bool { return true }) })
-		}
-		hard(g.stakeholders)
-	}
-	for _, e := range h.pending {
-		for r := range g.m.mayConflict(e, admitted, unchanged) {
-			if r.total {
-				hard(g.whole(r))
-			} else {
-				hard(g.group(func(l *blockerSet) { r.find(query{before: noTicket, own: h, list: l}) }))
+		w := &deadlock.Waiter[T]{Tx: tx}
+		for o := range h.obstacles() {
+			g := shared[o.lockList]
+			switch {
+			case o.soft && !soft:
+				continue
+			case !o.soft && (!o.total || o.before != noTicket):
+				g = gather(o.candidates, query{before: o.before, own: h})
+			case g == nil:
+				o.total = true
+				g = gather(o.candidates, query{before: noTicket})
+				shared[o.lockList] = g
+			}
+			if count := sort.Search(len(g.entries), func(i int) bool { return g.entries[i].ticket >= o.before }); count > 0 {
+				w.Edges = append(w.Edges, deadlock.Edge[T]{To: &g.Group, Count: count, Soft: o.soft})
 			}
 		}
+		graph = append(graph, w)
 	}
-	for t := range h.precedences(w.ticket) {
-		if t.noBarging() {
-			hard(g.group(func(l *blockerSet) { l.add(t.oldest.holder, t.oldest.holder.request.Call.Op) }))
-		}
-		if g.soft && !w.promoted && t.lockList != nil {
-			group := g.whole(t.candidates)
-			tickets := g.tickets[t.lockList]
-			older := sort.Search(len(tickets), func(i int) bool { return tickets[i] >= w.ticket })
-			edges = append(edges, deadlock.Edge[T]{To: group, Count: older, Soft: true})
-		}
-	}
-	return edges
-}
-
-// whole returns the group of all the transactions in a lock list.
-func (g *grapher[T]) whole(r candidates) *deadlock.Group[T] {
-	if g.shared[r.lockList] == nil {
-		r.total = true
-		g.shared[r.lockList] = g.group(func(l *blockerSet) {
-			if r.find(query{before: noTicket, list: l}); r.first.class == queued {
-				for _, h := range l.found {
-					g.tickets[r.lockList] = append(g.tickets[r.lockList], h.wait.ticket)
-				}
-			}
-		})
-	}
-	return g.shared[r.lockList]
-}
-
-func (g *grapher[T]) group(fill func(*blockerSet)) *deadlock.Group[T] {
-	l := g.m.newBlockerSet(math.MaxInt, func(owner any) bool { _, ok := g.name(owner); return ok })
-	fill(l)
-	group := &deadlock.Group[T]{Members: make([]deadlock.Member[T], len(l.found))}
-	for i, h := range l.found {
-		tx, _ := g.name(h.owner)
-		group.Members[i] = deadlock.Member[T]{Tx: tx, Op: l.ops[i]}
-	}
-	return group
+	return graph
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"iter"
 	"reflect"
 	"slices"
 
@@ -16,8 +17,8 @@ const deductionDepth = 16
 // reports whether it was admitted.
 func (h *Holder) inControl(turn uint64) bool {
 	if w := h.wait; w != nil {
-		w.woken = false
-		dropNodes(&w.nodes)
+		w.version = h.m.version
+		dropNodes(&w.nodes) // so it is woken no longer, and has no alarms
 	}
 	choice := h.choose(h.request.Call)
 	switched := h.setCall(h.pending[0], choice.Call)
@@ -32,7 +33,7 @@ func (h *Holder) inControl(turn uint64) bool {
 	var obstacle *entry
 	if !choice.Call.Null() {
 		if obstacle = h.waiterAhead(turn); obstacle == nil {
-			obstacle = h.heldConflict()
+			obstacle = h.heldConflict(noTicket)
 		}
 		if obstacle == nil {
 			h.admit()
@@ -45,7 +46,7 @@ func (h *Holder) inControl(turn uint64) bool {
 		h.emit(Effect{Action: Busy})
 	case obstacle != nil:
 		h.block(obstacle, switched)
-		h.wait.setAlarms(choice.Until)
+		h.wait.setAlarms(choice.Until...)
 	default:
 		h.postpone(choice, switched)
 	}
@@ -72,22 +73,37 @@ func (h *Holder) setCall(e *entry, call adt.Call) (switched bool) {
 	return switched
 }
 
-// heldConflict returns an entry of another transaction that conflicts with a
-// pending one, or nil.
+// mayHoldUp gives the lock lists that may have something held in the way of the request:
+// operations if it has a call, and claims if it is undecided.
+func (h *Holder) mayHoldUp() iter.Seq[candidates] {
+	return func(yield func(candidates) bool) {
+		m := h.m
+		if w, e := h.wait, h.pending[0]; e.call.Null() && w.reason == undecided {
+			_ = (w.matters == nil || yield(candidates{&m.bystanders, e, false})) && yield(candidates{&m.stakeholders, e, w.matters == nil})
+			return
+		}
+		for _, e := range h.pending {
+			if !m.mayConflict(e, admitted, unchanged, yield) {
+				return
+			}
+		}
+	}
+}
+
+// heldConflict returns an entry of another transaction that holds up the request,
+// and whose ticket is lower than before, or nil.
 //
 // A waiter is woken each time that the entry it watches leaves, so it should
 // watch the one that leaves last. Holders mostly leave in the order of their
 // coming, or in the reverse, so it tries the two ends in turn.
-func (h *Holder) heldConflict() *entry {
+func (h *Holder) heldConflict(before uint64) *entry {
 	newest := h.wait == nil || h.wait.lookedAtOldest
-	for _, e := range h.pending {
-		for r := range h.m.mayConflict(e, admitted, unchanged) {
-			if x := r.find(query{before: noTicket, newest: newest, own: h}); x != nil { // rule 1
-				if h.wait != nil {
-					h.wait.lookedAtOldest = !newest
-				}
-				return x
+	for r := range h.mayHoldUp() {
+		if x := r.find(query{before: before, newest: newest, own: h}); x != nil { // rule 1
+			if h.wait != nil {
+				h.wait.lookedAtOldest = !newest
 			}
+			return x
 		}
 	}
 	return nil
@@ -100,6 +116,7 @@ func (h *Holder) admit() {
 		w.passes++
 	}
 	h.stopWaiting()
+	m.version++
 	for _, intent := range h.pending[1:] {
 		if !intent.call.Null() {
 			m.moveTo(intent, admitted)
@@ -108,7 +125,6 @@ func (h *Holder) admit() {
 	}
 	if e.call.Op.Track != nil {
 		m.admissions++
-		h.tracked = e.call.Op
 		h.track(e.call, e.ticket)
 	}
 	out, deduced := m.deduceFromOthers(e) // rule 3
@@ -136,13 +152,13 @@ func (h *Holder) giveUp() {
 // operation that made it so would have blocked e.
 func (m *Monitor) deduceFromOthers(e *entry) (out any, ok bool) {
 	for _, op := range e.call.Op.MayConflict {
-		near, side := m.near(e, op)
+		near := m.near(e, op)
 		if near == nil || op.Rules[e.call.Op.Index].Deduce == nil {
 			continue
 		}
 		for c := changed; c <= unchanged; c++ {
 			tried := 0
-			for x := range near[c].entries(side, true, e.holder.is) {
+			for x := range near[c].entries(true, e.holder.is) {
 				if !x.stale {
 					if out, ok = x.call.Deduce(x.out, e.call); ok {
 						return out, true

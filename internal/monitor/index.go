@@ -1,7 +1,6 @@
 package monitor
 
 import (
-	"iter"
 	"sync"
 
 	"github.com/commute/commute/internal/adt"
@@ -30,7 +29,8 @@ type bucket struct {
 
 var buckets = sync.Pool{New: func() any { return new(bucket) }}
 
-// An entry is in a lock list of its operation, and in one of its key too if it has one.
+// An operation's entry is in a lock list of that operation, and in one of its key too if it
+// has one. Only the first is searched by span, so claims and barriers use the second.
 const (
 	opSide = iota
 	keySide
@@ -84,13 +84,13 @@ func (m *Monitor) moveTo(e *entry, as class) {
 }
 
 func (m *Monitor) detach(e *entry) {
-	if m.waits.Len() > 0 && e.links[opSide].lockList != nil && e.class != queued {
+	if m.waiters > 0 && e.links[opSide].lockList != nil && e.class != queued {
 		m.wakeReaders(e)
 	}
 	e.unlink(opSide)
 	e.unlink(keySide)
 	dropNodes(&e.nodes)
-	m.wakeAll(&e.watchers)
+	m.wakeWatchers(e)
 }
 
 // remove takes e out of the index, and wakes its watchers.
@@ -116,11 +116,11 @@ func (m *Monitor) remove(e *entry) {
 }
 
 // near returns the lock lists of op that a located entry must be compared with, if any.
-func (x *index) near(e *entry, op *adt.Op) (_ *lockLists, side int) {
+func (x *index) near(e *entry, op *adt.Op) *lockLists {
 	if e.bucket != nil && op.Key != nil {
-		return e.bucket.listsOf(op), keySide
+		return e.bucket.listsOf(op)
 	}
-	return &x.byOp[op.Index], opSide
+	return &x.byOp[op.Index]
 }
 
 // apart reports whether two located entries have keys, and different ones.
@@ -131,46 +131,42 @@ func apart(a, b *entry) bool {
 // candidates is a lock list whose entries may conflict with a later one.
 type candidates struct {
 	*lockList
-	side  int
 	later *entry
 	// total says that all of them do.
 	total bool
 }
 
-// mayConflict gives the lock lists that may have a conflict for e, from class last down to
-// class first. It rules out a whole lock list wherever one look can.
-func (x *index) mayConflict(e *entry, first, last class) iter.Seq[candidates] {
-	return func(yield func(candidates) bool) {
-		if !e.call.Null() {
-			x.eachCandidate(e, first, last, yield)
-		}
+// mayConflict yields the lock lists that may have a conflict for e, from class last down to
+// class first, and reports whether it got through them. It rules out a whole lock list
+// wherever one look can.
+func (x *index) mayConflict(e *entry, first, last class, yield func(candidates) bool) bool {
+	if e.call.Null() {
+		return true
 	}
-}
-
-func (x *index) eachCandidate(e *entry, first, last class, yield func(candidates) bool) {
 	for _, op := range e.call.Op.MayConflict {
 		rule := &op.Rules[e.call.Op.Index]
-		near, side := x.near(e, op)
+		near := x.near(e, op)
 		if rule.Always || near == nil {
 			continue
 		}
 		for i := range last - first + 1 {
 			c := last - i
 			l := &near[c]
-			if l.size == 0 || c == unchanged && rule.Unchanged || l.belongsTo(e.holder, side) {
+			if l.size == 0 || c == unchanged && rule.Unchanged || l.belongsTo(e.holder) {
 				continue
 			}
 			total := rule.In == nil && (c <= admitted || rule.Out == nil && rule.Deduce == nil)
-			if !total && l.uniform(side) {
+			if !total && l.uniform() {
 				if total = l.first.conflicts(e); !total {
 					continue
 				}
 			}
-			if !yield(candidates{l, side, e, total}) {
-				return
+			if !yield(candidates{l, e, total}) {
+				return false
 			}
 		}
 	}
+	return true
 }
 
 // find returns the entry that conflicts and best fits q, or nil.
@@ -179,14 +175,15 @@ func (r candidates) find(q query) *entry {
 		q.later = r.later
 	}
 	switch call := r.later.call; {
-	case !r.total && r.side == opSide && call.Op.Cover != nil && r.first.call.Op.Cover != nil:
+	case r.size == 0:
+	case !r.total && r.hasSpans() && call.Op.Cover != nil:
 		for _, q.span = range call.Op.Cover(call.In) {
-			r.read(r.side).bySpan.search(&q)
+			r.read().bySpan.search(&q)
 		}
-	case r.first.class == queued:
-		r.read(r.side).byTicket.search(&q)
+	case r.first.class == queued || q.before != noTicket:
+		r.read().byTicket.search(&q)
 	default:
-		for x := range r.entries(r.side, q.newest, q.skips) {
+		for x := range r.entries(q.newest, q.skips) {
 			if q.accepts(x) {
 				return x
 			}

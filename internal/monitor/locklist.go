@@ -22,7 +22,7 @@ type lockList struct {
 // summary describes the entries of a lock list that have been read.
 type summary struct {
 	bySpan   tree // if the operation has Cover, and the lock list is not a key's
-	byTicket tree // if the entries are queued
+	byTicket tree // if the entries are queued, or are claims
 
 	// A streak is entries, read in a row, that have equal parameters. These are the last
 	// streak's parameters, its number, and how many of its entries are still here.
@@ -59,8 +59,8 @@ func (l *lockList) add(e *entry, side int) {
 	}
 	l.size++
 	l.unread++
-	if op := e.call.Op; l.unread > maxUnread && side == opSide && op.Cover != nil && (e.class == changed || op.ReadOnly) {
-		l.read(side)
+	if l.unread > maxUnread && l.hasSpans() && (e.class == changed || e.call.Op.ReadOnly) {
+		l.read()
 	}
 }
 
@@ -102,15 +102,26 @@ func (e *entry) unlink(side int) {
 	}
 }
 
+// side returns which of their links hold the entries of a lock list together.
+func (l *lockList) side() int {
+	if l.first != nil && l.first.links[opSide].lockList == l {
+		return opSide
+	}
+	return keySide
+}
+
+func (l *lockList) hasSpans() bool { return l.side() == opSide && l.first.call.Op.Cover != nil }
+
 // belongsTo reports whether a lock list that is not empty is a single run of h's.
-func (l *lockList) belongsTo(h *Holder, side int) bool {
-	return l.first.holder == h && l.first.links[side].next == l.first
+func (l *lockList) belongsTo(h *Holder) bool {
+	return l.first.holder == h && l.first.links[l.side()].next == l.first
 }
 
 // entries goes through the runs from one end. It leaves a run as soon as skip
 // is true of its transaction.
-func (l *lockList) entries(side int, newestFirst bool, skip func(*Holder) bool) iter.Seq[*entry] {
+func (l *lockList) entries(newestFirst bool, skip func(*Holder) bool) iter.Seq[*entry] {
 	return func(yield func(*entry) bool) {
+		side := l.side()
 		for run, more := l.first, l.first != nil; more; more = run != l.first {
 			head := run
 			if newestFirst {
@@ -129,12 +140,12 @@ func (l *lockList) entries(side int, newestFirst bool, skip func(*Holder) bool) 
 }
 
 // read adds the newest entries to the summary.
-func (l *lockList) read(side int) *summary {
+func (l *lockList) read() *summary {
 	if l.summary == nil {
 		l.summary = &summary{bySpan: tree{compare: l.first.call.Op.Type.Compare}}
 	}
-	s := l.summary
-	for e := range l.entries(side, true, func(*Holder) bool { return false }) {
+	s, side := l.summary, l.side()
+	for e := range l.entries(true, func(*Holder) bool { return false }) {
 		if l.unread == 0 {
 			break
 		}
@@ -146,10 +157,10 @@ func (l *lockList) read(side int) *summary {
 			s.in, s.out, s.streak, s.alike = e.call.In, e.out, s.streak+1, 0
 		}
 		e.links[side].streak, s.alike = s.streak, s.alike+1
-		if e.class == queued {
+		if e.class == queued || e.class == claimed {
 			s.byTicket.add(e, adt.Span{}, &e.nodes)
 		}
-		if side == opSide && e.call.Op.Cover != nil {
+		if l.hasSpans() {
 			for _, span := range e.spans() {
 				s.bySpan.add(e, span, &e.nodes)
 			}
@@ -167,4 +178,4 @@ func (e *entry) spans() []adt.Span {
 
 // uniform reports whether all the entries are known to have equal parameters, so
 // that what the tables say of one holds for all.
-func (l *lockList) uniform(side int) bool { return l.size == 1 || l.read(side).alike == l.size }
+func (l *lockList) uniform() bool { return l.size == 1 || l.read().alike == l.size }

@@ -1,7 +1,6 @@
 package monitor
 
 import (
-	"container/list"
 	"slices"
 	"sync"
 	"time"
@@ -14,8 +13,7 @@ type Monitor struct {
 	def       *adt.Type
 	data      any       // transient
 	now       time.Time // as of the last Tick
-	postponed *postponed
-	*activity // nil while it is idle
+	*activity           // nil while it is idle
 }
 
 // activity is what a monitor needs only while transactions are there. Most objects
@@ -24,11 +22,14 @@ type Monitor struct {
 type activity struct {
 	index
 	claims
+	alarms
+	postponed
 
 	joined     int
+	waiters    int
 	tickets    uint64
-	waits      list.List // of *wait, oldest first
-	woken      byTicket[*wait]
+	version    uint64 // rises when choices may have changed
+	woken      tree
 	passed     []*wait // those that the operation in in-control would pass
 	blockerSet uint64  // counts the lists of blockers that were made
 	effects    []Effect
@@ -70,9 +71,11 @@ const (
 	changed         // executed, with an inverse
 	unchanged       // executed or deduced, with none
 	classes
+
+	claimed = classes // no operation, but a transaction's claim
 )
 
-// entry is one invoked operation, or one intent.
+// entry is something that can be waited for: an invoked operation, an intent, a claim or a barrier.
 type entry struct {
 	holder         *Holder
 	call           adt.Call // for a request, the one chosen; NULL while there is none
@@ -83,7 +86,7 @@ type entry struct {
 	class          class
 	stale          bool // no source of deductions
 
-	watchers watchers
+	watchers *wait // the first
 	bucket   *bucket
 	links    [2]link
 	nodes    *node
@@ -92,8 +95,11 @@ type entry struct {
 // conflicts reports whether the tables keep later, which is not apart from e,
 // from running while e is queued or held.
 func (e *entry) conflicts(later *entry) bool {
-	if e.class <= admitted {
+	switch e.class {
+	case queued, admitted:
 		return !e.call.CommutesIn(later.call)
+	case claimed:
+		return later.holder.wait.dependsOn(e.holder)
 	}
 	return !e.call.CommutesOut(e.out, e.class == changed, later.call)
 }
@@ -166,7 +172,7 @@ func (h *Holder) emit(effect Effect) {
 }
 
 // Holds reports whether the transaction holds anything here, or has a claim.
-func (h *Holder) Holds() bool { return len(h.held) > 0 || h.among != nil }
+func (h *Holder) Holds() bool { return len(h.held) > 0 || h.among() != nil }
 
 // InControl is steps (1) and (2). It leads to Execute or Answer, perhaps after
 // waiting, or else to Busy.
@@ -251,7 +257,9 @@ func (h *Holder) Undo(since int) []adt.Call {
 		// but a deduction may not reach past it either.
 		e.stale = true
 		if e.issued >= since && !e.inverse.Null() {
-			h.track(e.inverse, e.ticket)
+			if e.inverse.Op.Track != nil {
+				h.track(e.inverse, e.ticket)
+			}
 			inverses = append(inverses, e.inverse)
 			e.inverse = adt.Call{}
 		}

@@ -1,8 +1,6 @@
 package monitor
 
 import (
-	"container/heap"
-	"container/list"
 	"iter"
 	"math"
 	"slices"
@@ -36,16 +34,15 @@ const MaxPasses = 4
 
 // wait is a request that has not been admitted.
 type wait struct {
-	holder *Holder
-	ticket uint64
-	place  *list.Element // in the monitor's waits
-	reason reason
+	holder  *Holder
+	ticket  uint64
+	reason  reason
+	version uint64 // the monitor's, when it last went through in-control
 
-	watching       *watchers
-	prev, next     *wait // among those
-	woken          bool
-	lookedAtOldest bool // see heldConflict
-	nodes          *node
+	watching       *entry
+	prev, next     *wait // among its watchers
+	lookedAtOldest bool  // see heldConflict
+	nodes          *node // in the monitor's trees, until it next goes through in-control
 
 	passes   int
 	promoted bool
@@ -61,28 +58,25 @@ const (
 	awaiting         // until something arrives
 )
 
-// watchers are the waits to be woken when something changes.
-type watchers struct{ first *wait }
-
-// watch makes w watch one thing, or nothing for nil.
-func (w *wait) watch(what *watchers) {
+// watch has w woken when e changes or leaves, in place of what it watched. e may be nil.
+func (w *wait) watch(e *entry) {
 	if w.prev != nil {
 		w.prev.next = w.next
 	} else if w.watching != nil {
-		w.watching.first = w.next
+		w.watching.watchers = w.next
 	}
 	if w.next != nil {
 		w.next.prev = w.prev
 	}
-	if w.watching, w.prev, w.next = what, nil, nil; what != nil {
-		if w.next, what.first = what.first, w; w.next != nil {
+	if w.watching, w.prev, w.next = e, nil, nil; e != nil {
+		if w.next, e.watchers = e.watchers, w; w.next != nil {
 			w.next.prev = w
 		}
 	}
 }
 
-func (m *Monitor) wakeAll(what *watchers) {
-	for w := what.first; w != nil; w = what.first {
+func (m *Monitor) wakeWatchers(e *entry) {
+	for w := e.watchers; w != nil; w = e.watchers {
 		w.watch(nil)
 		m.wake(w)
 	}
@@ -99,10 +93,10 @@ func (m *Monitor) wakeReaders(write *entry) {
 		if readers := &m.byOp[op.Index][queued]; readers.size > 0 && op.ReadOnly && op.Cover != nil {
 			around := m.newBlockerSet(math.MaxInt, nil)
 			for _, span := range write.call.Op.Cover(write.call.In) {
-				readers.read(opSide).bySpan.search(&query{before: noTicket, span: span, list: around})
+				readers.read().bySpan.search(&query{before: noTicket, span: span, list: around})
 			}
-			for _, h := range around.found {
-				if h.wait != nil && h.request.Call.Op.Choose != nil {
+			for _, e := range around.found {
+				if h := e.holder; h.wait != nil && h.request.Call.Op.Choose != nil {
 					m.wake(h.wait)
 				}
 			}
@@ -111,20 +105,17 @@ func (m *Monitor) wakeReaders(write *entry) {
 }
 
 // wake has a waiter go through in-control again, before the present event ends.
-func (m *Monitor) wake(w *wait) {
-	if !w.woken {
-		w.woken = true
-		heap.Push(&m.woken, w)
-	}
-}
+func (m *Monitor) wake(w *wait) { m.woken.add(w.holder.pending[0], adt.Span{}, &w.nodes) }
 
-// resumeWoken takes the woken requests through in-control again, oldest first.
+// resumeWoken takes the requests that are due through in-control again, oldest first.
 func (m *Monitor) resumeWoken() {
-	for m.ringAlarms(); len(m.woken) > 0; m.ringAlarms() {
-		if w := heap.Pop(&m.woken).(*wait); w.woken {
-			if e := w.holder.pending[0]; w.holder.inControl(w.ticket) {
-				m.lead(e)
-			}
+	for m.waiters > 0 {
+		e := m.due()
+		if e == nil {
+			return
+		}
+		if e.holder.inControl(e.ticket) {
+			m.lead(e)
 		}
 	}
 }
@@ -134,9 +125,8 @@ func (m *Monitor) resumeWoken() {
 // not in many of one or two.
 func (m *Monitor) lead(e *entry) {
 	for _, op := range m.def.Ops {
-		near, side := m.near(e, op)
-		for near != nil && near[queued].size > 0 {
-			front := near[queued].read(side).byTicket.search(&query{before: noTicket})
+		for near := m.near(e, op); near != nil && near[queued].size > 0; {
+			front := near[queued].read().byTicket.search(&query{before: noTicket})
 			if front.ticket < e.ticket || !front.holder.inControl(e.ticket) {
 				break
 			}
@@ -148,7 +138,7 @@ func (m *Monitor) lead(e *entry) {
 func (h *Holder) startWaiting(why reason) *wait {
 	if h.wait == nil {
 		h.wait = &wait{holder: h, ticket: h.pending[0].ticket}
-		h.wait.place = h.m.waits.PushBack(h.wait)
+		h.m.waiters++
 	}
 	w := h.wait
 	if why == awaiting && w.reason != awaiting {
@@ -162,10 +152,10 @@ func (h *Holder) startWaiting(why reason) *wait {
 
 func (h *Holder) stopWaiting() {
 	if w := h.wait; w != nil {
-		w.watch(nil)
+		w.standAside()
 		dropNodes(&w.nodes)
-		h.m.waits.Remove(w.place)
-		w.woken, h.wait = false, nil
+		h.wait = nil
+		h.m.waiters--
 	}
 }
 
@@ -177,64 +167,54 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 			h.m.moveTo(e, queued)
 		}
 	}
-	w.watch(&obstacle.watchers)
+	w.watch(obstacle)
 	// switched says that transient data has just chosen another operation for this
 	// request. If a later arrival caused that, and now blocks the new choice, it has
 	// overtaken the request without passing it in any queue. That counts as a pass too.
 	if switched && obstacle.ticket > w.ticket {
-		w.passes++
-		w.isBarrier = w.isBarrier || w.passes >= MaxPasses
+		if w.passes++; w.passes >= MaxPasses && w.barrier == nil {
+			w.becomeBarrier()
+		}
 	}
-	w.keepBarrier()
 }
 
-// precedence is a reason to queue: a lock list with waiters that a request would delay,
-// or, with no list, a waiter that has become a barrier to all (see postponed.go).
-type precedence struct {
-	candidates
-	oldest *entry
-}
-
-// precedences gives the lock lists in which the request may not pass by rule 6, with the
-// oldest that it would delay in each. Only tickets lower than before count.
-func (h *Holder) precedences(before uint64) iter.Seq[precedence] {
-	return func(yield func(precedence) bool) {
+// precedences gives the lock lists of waiters that the request would delay and may not pass
+// by rule 6, with the oldest such waiter in each. Only tickets lower than before count.
+func (h *Holder) precedences(before uint64) iter.Seq2[candidates, *entry] {
+	return func(yield func(candidates, *entry) bool) {
+		consult := func(r candidates) bool {
+			oldest := r.find(query{before: before})
+			return oldest == nil || h.blocks(oldest.holder) || yield(r, oldest)
+		}
 		for _, e := range h.pending {
-			for r := range h.m.mayConflict(e, queued, queued) {
-				if oldest := r.find(query{before: before}); oldest != nil && !h.blocks(oldest.holder) && !yield(precedence{r, oldest}) {
-					return
-				}
+			if !h.m.mayConflict(e, queued, queued, consult) {
+				return
 			}
 		}
-		if oldest := h.barrier(); oldest != nil && !h.blocks(oldest.holder) {
-			yield(precedence{oldest: oldest})
+		if e := h.pending[0]; !e.call.Null() && e.call.Op.Track != nil {
+			consult(candidates{&h.m.barriers, e, true})
 		}
 	}
 }
 
-// noBarging reports whether not even a promoted request may pass.
-func (t precedence) noBarging() bool {
-	return t.lockList == nil || t.oldest.holder.wait.passes >= MaxPasses
-}
+// noBarging reports whether not even a promoted request may pass w.
+func (w *wait) noBarging() bool { return w.barrier != nil || w.passes >= MaxPasses }
 
 // waiterAhead returns the nearest waiter that the request must queue behind. If
 // there is none, the monitor's passed has those that give way to it.
 func (h *Holder) waiterAhead(before uint64) (nearest *entry) {
 	m := h.m
-	if m.passed = slices.Delete(m.passed, 0, len(m.passed)); m.waits.Len() == 0 {
+	if m.passed = slices.Delete(m.passed, 0, len(m.passed)); m.waiters == 0 {
 		return nil
 	}
-	promoted := h.wait != nil && h.wait.promoted
-	for t := range h.precedences(before) {
-		ahead := t.oldest
-		switch w := ahead.holder.wait; {
-		case promoted && !t.noBarging():
+	for r, ahead := range h.precedences(before) {
+		if h.wait == nil || !h.wait.promoted {
+			ahead = r.find(query{before: before, newest: true})
+		} else if w := ahead.holder.wait; !w.noBarging() {
 			if !slices.Contains(m.passed, w) {
 				m.passed = append(m.passed, w)
 			}
 			continue
-		case !promoted && t.lockList != nil:
-			ahead = t.find(query{before: before, newest: true})
 		}
 		if nearest == nil || ahead.ticket > nearest.ticket {
 			nearest = ahead
@@ -270,42 +250,4 @@ func (h *Holder) Promote() {
 		h.m.wake(w)
 		h.m.resumeWoken()
 	}
-}
-
-// Waiters returns the transactions that have a request waiting, oldest first.
-func (m *Monitor) Waiters() (waiters []*Holder) {
-	if m.idle() {
-		return nil
-	}
-	for at := m.waits.Front(); at != nil; at = at.Next() {
-		waiters = append(waiters, at.Value.(*wait).holder)
-	}
-	return waiters
-}
-
-// Refresh asks again about the waits that can have gone out of date unnoticed:
-// a request's choice can change, and so can what rule 6 allows. That goes also for
-// the waiters whom they may not pass, or an edge to one could outlive its reason.
-// It comes before [Graph], and may have effects.
-func (m *Monitor) Refresh(waiters []*Holder) {
-	if m.idle() {
-		return
-	}
-	chosen := func(c adt.Call) bool { return c.Op.Choose != nil }
-	chooses := func(h *Holder) bool { return chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen) }
-	for _, h := range waiters {
-		w := h.wait
-		if w == nil || w.reason == awaiting {
-			continue
-		}
-		if h.Holds() || chooses(h) {
-			m.wake(w)
-		}
-		for t := range h.precedences(w.ticket) {
-			if ahead := t.oldest.holder; t.noBarging() && chooses(ahead) {
-				m.wake(ahead.wait)
-			}
-		}
-	}
-	m.resumeWoken()
 }

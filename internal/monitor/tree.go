@@ -26,7 +26,7 @@ type node struct {
 	sibling             *node // the next that leaves when it does
 
 	// These sum up its subtree, so that a search can leave that out.
-	reach          any // the furthest To
+	reach          *node // the one with the furthest To
 	oldest, newest uint64
 	owner          *Holder // nil if there are several
 }
@@ -100,26 +100,39 @@ func (t *tree) join(before, after *node) *node {
 
 // sum makes n the parent of its children, and works out its summary from theirs.
 func (t *tree) sum(n *node) *node {
-	n.reach, n.oldest, n.newest, n.owner = n.span.To, n.entry.ticket, n.entry.ticket, n.entry.holder
+	n.reach = n
 	for _, child := range [2]*node{n.left, n.right} {
-		if child == nil {
-			continue
-		}
-		child.parent = n
-		n.oldest, n.newest = min(n.oldest, child.oldest), max(n.newest, child.newest)
-		if child.owner != n.owner {
-			n.owner = nil
-		}
-		if child.reach == nil || t.below(n.reach, child.reach) {
+		if child != nil && n.reach.span.To != nil && (child.reach.span.To == nil || t.below(n.reach.span.To, child.reach.span.To)) {
 			n.reach = child.reach
+		}
+	}
+	return n.sumTickets()
+}
+
+// sumTickets is sum for a node whose reach stands.
+func (n *node) sumTickets() *node {
+	n.oldest, n.newest, n.owner = n.entry.ticket, n.entry.ticket, n.entry.holder
+	for _, child := range [2]*node{n.left, n.right} {
+		if child != nil {
+			child.parent = n
+			n.oldest, n.newest = min(n.oldest, child.oldest), max(n.newest, child.newest)
+			if child.owner != n.owner {
+				n.owner = nil
+			}
 		}
 	}
 	return n
 }
 
+// sumUp follows a change below n. Comparing places is what costs, so that stops at
+// the first node whose reach is as it was.
 func (t *tree) sumUp(n *node) {
-	for ; n != nil; n = n.parent {
-		t.sum(n)
+	for moved := true; n != nil; n = n.parent {
+		if was := n.reach; moved {
+			moved = t.sum(n).reach != was
+		} else {
+			n.sumTickets()
+		}
 	}
 }
 
@@ -145,7 +158,7 @@ type query struct {
 func (q *query) skips(h *Holder) bool { return h == q.own || q.list != nil && q.list.skips(h) }
 
 func (q *query) accepts(e *entry) bool {
-	return (q.later == nil || e.conflicts(q.later)) && (q.list == nil || q.list.add(e.holder, e.call.Op))
+	return (q.later == nil || e.conflicts(q.later)) && (q.list == nil || q.list.add(e))
 }
 
 // improves reports whether some ticket between two could beat what was found.
@@ -161,7 +174,7 @@ func (t *tree) search(q *query) *entry {
 
 // descend is branch and bound: it takes the more promising side first.
 func (t *tree) descend(n *node, q *query) {
-	if n == nil || !q.improves(n.oldest, n.newest) || n.owner != nil && q.skips(n.owner) || t.below(n.reach, q.span.From) {
+	if n == nil || !q.improves(n.oldest, n.newest) || n.owner != nil && q.skips(n.owner) || t.below(n.reach.span.To, q.span.From) {
 		return
 	}
 	if t.below(q.span.To, n.span.From) {

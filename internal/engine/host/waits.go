@@ -111,7 +111,7 @@ func (b *branch) blockers(limit int) []message.Blocker {
 	found := b.holder.Blockers(limit)
 	blockers := make([]message.Blocker, len(found))
 	for i, b := range found {
-		blockers[i] = message.Blocker{Tx: b.Owner.(*branch).caller.Tx(), Op: b.Op}
+		blockers[i] = message.Blocker{Tx: b.Tx.(*branch).caller.Tx(), Op: b.Op}
 	}
 	slices.SortFunc(blockers, func(a, b message.Blocker) int { return cmp.Compare(a.Tx.Started, b.Tx.Started) })
 	return blockers
@@ -219,7 +219,11 @@ func (q *queue) Graph() []*deadlock.Waiter[message.Vertex] {
 		if q.object.phase != serving {
 			return nil
 		}
-		return q.object.graph(q.object.monitor.Waiters(), true, func(owner any) (message.Vertex, bool) { return owner.(*branch).vertex() })
+		var all []*monitor.Holder
+		for _, b := range q.object.branches {
+			all = append(all, b.holder)
+		}
+		return q.object.graph(all, true, func(owner any) (message.Vertex, bool) { return owner.(*branch).vertex() })
 	})
 }
 

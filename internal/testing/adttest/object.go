@@ -173,9 +173,13 @@ func (o *Object) drain() {
 // the detector would. The others are left for the schedule to show.
 func (o *Object) reorder() {
 	for again := true; again; {
-		o.monitor.Refresh(o.monitor.Waiters())
+		var all []*monitor.Holder
+		for _, tx := range o.Open {
+			all = append(all, tx.holder)
+		}
+		o.monitor.Refresh(all)
 		o.drain()
-		graph := monitor.Graph(o.monitor, o.monitor.Waiters(), true, func(owner any) (*Tx, bool) { return owner.(*Tx), true })
+		graph := monitor.Graph(o.monitor, all, true, func(owner any) (*Tx, bool) { return owner.(*Tx), true })
 		var promoted []*Tx
 		search := deadlock.Search[*Tx]{
 			Waiter: func(tx *Tx) *deadlock.Waiter[*Tx] {
@@ -229,7 +233,7 @@ func (o *Object) showQueue() {
 		}
 		var names []string
 		for _, b := range tx.holder.Blockers(len(o.Open)) {
-			names = append(names, b.Owner.(*Tx).Name)
+			names = append(names, b.Tx.(*Tx).Name)
 		}
 		if len(names) == 0 {
 			panic(tx.Name + " waits for nobody")

@@ -176,3 +176,12 @@ func runRandom(w *liveness.World, s subject, seed uint64) {
 		}
 	}
 }
+
+// In these, asking one waiter again outdates the choice of another, or uncovers one that
+// is out of date. An edge that rests on either makes a false deadlock.
+func TestRareSchedules(t *testing.T) {
+	account := subjects[slices.IndexFunc(subjects, func(s subject) bool { return s.name == "account" })]
+	for _, seed := range []uint64{3059, 4070} {
+		play(t, fmt.Sprint("-seed ", seed), func(w *liveness.World) { runRandom(w, account, seed) })
+	}
+}
