@@ -33,7 +33,8 @@ type DeadLetter[T any] struct {
 
 // DeadLetters gives the dead letters of a source, oldest first. One whose item cannot
 // be read comes with a *[protocol.ValueError], and the loop goes on. Any other error
-// ends it. In a view it holds nobody up.
+// ends it. In a view it holds nobody up. The source's kind need not have been given to
+// [Open], so the letters of a kind that is no longer used can be read and discarded.
 func DeadLetters[T any](tx *Tx, source protocol.Source[T]) iter.Seq2[DeadLetter[T], error] {
 	return func(yield func(DeadLetter[T], error) bool) {
 		f, err := feedOf(source)

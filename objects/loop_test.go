@@ -23,11 +23,13 @@ func repeats[E any](n int, loop func(*actors.Tx) iter.Seq2[E, error]) func(*rig)
 			got, err := collect(seq)
 			r.ok(errors.Join(err, differs(fmt.Sprint(got), fmt.Sprint(want))))
 		}
-		for range seq {
+		for _, err := range seq {
+			r.ok(err)
 			break
 		}
 		again()
-		for range seq {
+		for _, err := range seq {
+			r.ok(err)
 			again()
 		}
 		r.ok(tx.Commit())
