@@ -236,3 +236,18 @@ func TestErrorAtTheLastStepOfRecovery(t *testing.T) {
 		must(t, err)
 	}
 }
+
+// Every write is durable by then, so the failure is no unknown outcome.
+func TestCloseReportsAFailedSpill(t *testing.T) {
+	for _, inBackground := range []bool{false, true} {
+		faulty, failing := failingSyncs(vfs.NewMem())
+		j := open(t, faulty)
+		must(t, (&history{size: 100}).write(j, 3))
+		if failing.Store(true); inBackground && j.flushTail() == nil {
+			t.Fatal("the spill did not fail")
+		}
+		if err := j.Close(); !errors.Is(err, syscall.EIO) || errors.Is(err, journal.ErrOutcomeUnknown) {
+			t.Errorf("in the background %v: Close gave %v, want only the cause", inBackground, err)
+		}
+	}
+}

@@ -46,6 +46,7 @@ type diskJournal struct {
 	written   uint64
 	batch     *pebble.Batch
 	key       []byte
+	reported  bool // a caller has been given the failure, as an unknown outcome
 }
 
 func (j *diskJournal) Traits() journal.Traits { return journal.Traits{EarlyRelease: true} }
@@ -65,7 +66,7 @@ func (j *diskJournal) Write(_ context.Context, writes []journal.Write) error {
 			return j.failure()
 		}
 	}
-	return j.commit(func() { j.stage(writes) })
+	return j.report(j.commit(func() { j.stage(writes) }))
 }
 
 // stage applies writes to the tail and the batch.
@@ -147,13 +148,19 @@ func (j *diskJournal) Declare(ctx context.Context, kinds map[string]string) erro
 	if err := journal.CheckKinds(stored, kinds); err != nil {
 		return err
 	}
-	return j.commit(func() {
+	return j.report(j.commit(func() {
 		for kind, typeName := range kinds {
 			if _, ok := stored[kind]; !ok {
 				j.set(append([]byte{kindTag}, kind...), []byte(typeName))
 			}
 		}
-	})
+	}))
+}
+
+// report notes what a caller is told, so that Close does not repeat it.
+func (j *diskJournal) report(err error) error {
+	j.reported = j.reported || errors.Is(err, journal.ErrOutcomeUnknown)
+	return err
 }
 
 func (j *diskJournal) begin() error {
@@ -214,18 +221,17 @@ func (j *diskJournal) Close() error {
 	if j.closed.Swap(true) {
 		return nil
 	}
-	var spilling error
 	if j.watermark != nil {
 		j.reclaimer.stop()
-		spilling = j.flushTail()
+		_ = j.flushTail() // a failure stops the file system, and close returns its cause
 		j.watermark.reset(j.written)
 		_ = j.watermark.file.Close()
 	}
 	err := j.close()
-	if j.inDoubt.Load() {
-		err = nil // A Write has reported it.
+	if j.reported {
+		err = nil
 	}
-	if err = cmp.Or(spilling, err, j.lock.Close()); err != nil {
+	if err = cmp.Or(err, j.lock.Close()); err != nil {
 		return fmt.Errorf("close journal %q: %w", j.path, err)
 	}
 	return nil
