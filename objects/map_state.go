@@ -177,11 +177,13 @@ func (o mapObject) len(tx protocol.Tx) (int, error) {
 
 func (o mapObject) loop(tx protocol.Tx, keys keyRange) iter.Seq2[stored, error] {
 	ref, ops := unwrap[mapState, mapOps](object(o))
-	switch {
-	case keys.mistake != nil:
-		return failing[stored](fmt.Errorf("commute: %v: %w", ref, keys.mistake))
-	case keys.empty:
-		return endingInError(func(func(stored, error) bool) error { return ref.Null(tx) })
+	if keys.mistake != nil || keys.empty {
+		return endingInError(func(func(stored, error) bool) error {
+			if err := ref.Null(tx); err != nil || keys.mistake == nil {
+				return err
+			}
+			return fmt.Errorf("commute: %v: %w", ref, keys.mistake)
+		})
 	}
 	s := narrow(scanRange[mapEntry]{}, keys, func(key orderedKey) mapEntry { return mapEntry{Key: key} })
 	return opening(ops.loop(tx, ref, s), func(e mapEntry) (stored, error) { return stored{e.Key, e.Value}, nil }, false)

@@ -129,8 +129,11 @@ func (m *setState) delete(item member) lookup {
 	if i < 0 && m.loaded {
 		return lookup{Equal: stored}
 	}
-	// The first release logged the caller's encoding, which may not be the stored one.
-	all = slices.Delete(all, max(i, 0), max(i, 0)+1)
+	if i >= 0 {
+		all = slices.Delete(all, i, i+1)
+	} else { // the first release logged the caller's encoding, and took equal items for one
+		all = nil
+	}
 	if delete(m.aliases, id); len(all) == 0 {
 		m.items.delete(item)
 		return lookup{Found: true}

@@ -87,8 +87,8 @@ func Store[S, P any](t *Type[S], parts func(*S) iter.Seq[P], add func(*S, P)) {
 			}
 		}
 	}
-	t.def.Restore = func(state any, data []byte) error {
-		part, err := c.Decode(data)
+	t.def.Restore = func(state any, data []byte, memo codec.Memo) error {
+		part, err := c.DecodeWith(data, memo)
 		if err == nil {
 			add(state.(*S), codec.As[P](part))
 		}
@@ -114,8 +114,8 @@ func (t *Type[S]) storeWhole() {
 			}
 		}
 	}
-	t.def.Restore = func(state any, data []byte) error {
-		v, err := c.Decode(data)
+	t.def.Restore = func(state any, data []byte, memo codec.Memo) error {
+		v, err := c.DecodeWith(data, memo)
 		*state.(*S) = codec.As[S](v)
 		return err
 	}

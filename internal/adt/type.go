@@ -30,7 +30,7 @@ type Type struct {
 	// changes. It is empty for an initial state. A part's bytes are valid only until the next.
 	Save func(state any) iter.Seq2[[]byte, error]
 	// Restore adds one saved part to a state.
-	Restore func(state any, part []byte) error
+	Restore func(state any, part []byte, memo codec.Memo) error
 	// Part is the codec of what Save encodes, and Parts gives those values themselves.
 	Part  *codec.Codec
 	Parts func(state any) []any

@@ -152,8 +152,11 @@ func (c *Codec) giveBack(held *reflect.Value) {
 
 // Decode is the reverse of Encode. It skips struct fields that the type no
 // longer has, and leaves new ones zero. Its errors wrap journal.ErrIncompatible.
-func (c *Codec) Decode(data []byte) (any, error) {
-	v, err := new(decoder).whole(c, data)
+func (c *Codec) Decode(data []byte) (any, error) { return c.DecodeWith(data, nil) }
+
+// DecodeWith is Decode for one of an object's records, which share a memo. It may be nil.
+func (c *Codec) DecodeWith(data []byte, memo Memo) (any, error) {
+	v, err := (&decoder{memo: memo}).whole(c, data)
 	if err != nil {
 		return nil, err
 	}

@@ -16,6 +16,7 @@ import (
 type decoder struct {
 	reader
 	format1 bool
+	memo    Memo
 	fit
 }
 

@@ -121,12 +121,34 @@ func (d *decoder) frozen(c *Codec, v reflect.Value) error {
 	}
 	data := d.content()
 	if d.format1 && len(data) > 0 && data[0] != tagFormat2 {
-		var inner decoder
-		if old, err := inner.whole(c.elem, data); err == nil && inner.exact() {
-			if fresh, err := new(encoder).whole(c.elem, old); err == nil {
-				data = fresh
-			}
-		}
+		data = d.memo.afresh(c.elem, data)
 	}
 	return asBinary.read(v, data)
+}
+
+// Memo has what the values of format 1 in one object's records were encoded as. A marshaler
+// may give other bytes at each call, as gob does for a map. Values that were stored alike
+// must stay alike, or a logged removal would miss the item that it names.
+type Memo map[storedValue][]byte
+
+type storedValue struct {
+	t    reflect.Type
+	data string
+}
+
+func (m Memo) afresh(c *Codec, data []byte) []byte {
+	key := storedValue{c.Type, string(data)}
+	if known, ok := m[key]; ok {
+		return known
+	}
+	inner := decoder{memo: m}
+	if old, err := inner.whole(c, data); err == nil && inner.exact() {
+		if fresh, err := new(encoder).whole(c, old); err == nil {
+			data = fresh
+		}
+	}
+	if m != nil {
+		m[key] = data
+	}
+	return data
 }

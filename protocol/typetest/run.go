@@ -183,7 +183,7 @@ func (r *run) read(parts iter.Seq2[[]byte, error]) (saved image) {
 func (r *run) restore(saved image) any {
 	state := r.def.New()
 	for _, part := range saved {
-		if err := r.def.Restore(state, []byte(part)); err != nil {
+		if err := r.def.Restore(state, []byte(part), nil); err != nil {
 			r.fail("the state does not survive the journal: %v", err)
 		}
 	}

@@ -113,6 +113,7 @@ func (o *object) load() {
 func (o *object) migrate(state any, old record.History) (record.History, error) {
 	c := &record.Checkpoint{Object: o.name, State: o.def.Save(state), Replaces: old.Stamps}
 	history, err := c.Store(o.store)
+	o.host.views.Forget(o.name)
 	if errors.Is(err, journal.ErrOutcomeUnknown) {
 		err = errors.New(err.Error()) // it is no transaction's outcome
 	}

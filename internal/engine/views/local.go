@@ -105,6 +105,16 @@ func (s *Store) Preserve(def *adt.Type, object journal.Object, replaced []journa
 	s.enforceLimits()
 }
 
+// Forget follows a checkpoint that has encoded an object's values afresh. The commits that
+// come after it name those encodings, which a replica from before may not have.
+func (s *Store) Forget(object journal.Object) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if r := s.cache[object]; r != nil {
+		s.evict(r)
+	}
+}
+
 func (v *View) findLocal(ctx context.Context, def *adt.Type, object journal.Object) (at version, err error) {
 	s := v.store
 	s.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/commute/commute/internal/adt"
+	"github.com/commute/commute/internal/codec"
 	"github.com/commute/commute/journal"
 )
 
@@ -80,13 +81,14 @@ func Recover(t *adt.Type, records []journal.Record) (state any, h History, err e
 		h.Tail += len(r.Data)
 	}
 	state = t.New()
+	memo := codec.Memo{}
 	for _, r := range live {
 		h.Tail -= len(r.Data)
 		h.Format1 = h.Format1 || !bytes.HasPrefix(r.Data, []byte(header))
 		if r.Stamp.Class == journal.Commit {
 			h.Seq, h.Tail = r.Stamp.Seq, h.Tail+Overhead
 		}
-		if err := h.replay(t, state, r); err != nil {
+		if err := h.replay(t, state, r, memo); err != nil {
 			return nil, h, fmt.Errorf("%v %d: %w", r.Stamp.Class, r.Stamp.Seq, err)
 		}
 	}
@@ -98,7 +100,7 @@ func Recover(t *adt.Type, records []journal.Record) (state any, h History, err e
 	return state, h, nil
 }
 
-func (h *History) replay(t *adt.Type, state any, r journal.Record) error {
+func (h *History) replay(t *adt.Type, state any, r journal.Record, memo codec.Memo) error {
 	for frame, err := range Frames(r.Data) {
 		if err != nil {
 			return err
@@ -108,12 +110,12 @@ func (h *History) replay(t *adt.Type, state any, r journal.Record) error {
 				return fmt.Errorf("%w: it holds part of a state", journal.ErrDamaged)
 			}
 			h.Base += len(frame.Data)
-			if err := t.Restore(state, frame.Data); err != nil {
+			if err := t.Restore(state, frame.Data, memo); err != nil {
 				return fmt.Errorf("%w: %w", journal.ErrIncompatible, err)
 			}
 			continue
 		}
-		call, inverse, err := redo(t, state, frame)
+		call, inverse, err := redo(t, state, frame, memo)
 		if err != nil {
 			return err
 		}
@@ -129,7 +131,7 @@ func Redo(t *adt.Type, state any, data []byte) (inverses []adt.Call, _ error) {
 	for frame, err := range Frames(data) {
 		var inverse adt.Call
 		if err == nil {
-			_, inverse, err = redo(t, state, frame)
+			_, inverse, err = redo(t, state, frame, nil)
 		}
 		if err != nil {
 			return nil, err
@@ -141,7 +143,7 @@ func Redo(t *adt.Type, state any, data []byte) (inverses []adt.Call, _ error) {
 	return inverses, nil
 }
 
-func redo(t *adt.Type, state any, frame Frame) (call, inverse adt.Call, _ error) {
+func redo(t *adt.Type, state any, frame Frame, memo codec.Memo) (call, inverse adt.Call, _ error) {
 	op := t.Op(string(frame.Op))
 	if op == nil || op.Apply == nil {
 		return call, inverse, fmt.Errorf("%w: the journal has operation %q, and type %q does not", journal.ErrIncompatible, frame.Op, t.Name)
@@ -149,7 +151,7 @@ func redo(t *adt.Type, state any, frame Frame) (call, inverse adt.Call, _ error)
 	if op.ReadOnly {
 		return call, inverse, nil // it changes nothing, and its result could be of any size
 	}
-	in, err := op.In.Decode(frame.Data)
+	in, err := op.In.DecodeWith(frame.Data, memo)
 	if err != nil {
 		return call, inverse, fmt.Errorf("%w: the argument of %q: %w", journal.ErrIncompatible, op.Name, err)
 	}

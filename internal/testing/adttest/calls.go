@@ -116,7 +116,7 @@ func Copy(t *adt.Type, state any) any {
 	restored := t.New()
 	for part, err := range t.Save(state) {
 		must(part, err)
-		must(part, t.Restore(restored, part))
+		must(part, t.Restore(restored, part, nil))
 	}
 	return restored
 }

@@ -49,8 +49,8 @@ func TestFormat1OpensInPostgreSQL(t *testing.T) {
 	}
 }
 
-func tagsSample(t *testing.T) releases {
-	file, err := os.ReadFile("testdata/format1-tags.backup")
+func restoredSample(t *testing.T, name string) releases {
+	file, err := os.ReadFile("testdata/format1-" + name + ".backup")
 	must(t, err)
 	kinds, records, err := backup.Read(bytes.NewReader(file))
 	must(t, err)
@@ -77,7 +77,7 @@ func TestFormat1ValuesSurviveEdits(t *testing.T) {
 		From     netip.Addr `json:"from,omitzero"`
 		Grace    time.Duration
 	}
-	r := tagsSample(t)
+	r := restoredSample(t, "tags")
 	is(t, errOf(invoiceAs[struct{ Due time.Time }](r)), journal.ErrIncompatible, "key 2", "field Due")
 	got, err := invoiceAs[edited](r)
 	must(t, err)
@@ -91,7 +91,7 @@ func TestFormat1ItemsAreFoundByContent(t *testing.T) {
 	type tagged struct {
 		Name string `json:"name"`
 	}
-	r := tagsSample(t)
+	r := restoredSample(t, "tags")
 	labels, floats, jobs, b := objects.Sets[tagged]("labels"), objects.Sets[float64]("floats"), objects.WorkQueues[tagged]("jobs"), defineBadges[label]()
 	for _, there := range []bool{true, false} {
 		r.run(func(tx *actors.Tx) error {
@@ -108,4 +108,31 @@ func TestFormat1ItemsAreFoundByContent(t *testing.T) {
 			return errors.Join(errs[:]...)
 		}, labels, floats, jobs, b.kind)
 	}
+}
+
+func TestFormat1CommitsFindValuesWhoseEncodingVaries(t *testing.T) {
+	rt := open(t, restoredSample(t, "matching").store, actors.WithKinds(duePayouts, payouts))
+	has := func(due int) func(*actors.Tx) error {
+		return func(tx *actors.Tx) error {
+			items, err1 := duePayouts.Ref(id).Len(tx)
+			rows, err2 := payouts.Ref(id).Len(tx)
+			equal(t, [2]int{items, rows}, [2]int{due, payoutCount})
+			return errors.Join(err1, err2)
+		}
+	}
+	// The view's copy is made from the old records, and the object's own from them again.
+	must(t, errors.Join(rt.View(t.Context(), has(payoutCount)), rt.Run(t.Context(), has(payoutCount))))
+	for range payoutCount {
+		must(t, rt.Run(t.Context(), func(tx *actors.Tx) error { return errOf2(duePayouts.Ref(id).Take(tx)) }))
+		must(t, rt.View(t.Context(), func(tx *actors.Tx) error { return errOf(duePayouts.Ref(id).Len(tx)) }))
+	}
+	must(t, errors.Join(rt.View(t.Context(), has(0)), rt.Run(t.Context(), has(0))))
+}
+
+func TestFormat1DeletesAllTheItemsThatItTookForOne(t *testing.T) {
+	restoredSample(t, "matching").run(func(tx *actors.Tx) error {
+		left, err := collect(userGrants.Ref(id).All(tx))
+		equal(t, left, []userGrant{{"b"}})
+		return err
+	}, userGrants)
 }
