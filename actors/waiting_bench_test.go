@@ -1,6 +1,7 @@
 package actors_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"runtime"
@@ -28,7 +29,7 @@ type bench struct {
 }
 
 func newBench(b *testing.B) bench {
-	rt, err := actors.Open(b.Context(), journal.Memory(), actors.WithKinds(accountKind, stackKind, numberKind, jobKind), actors.WithWaitLimit(time.Minute))
+	rt, err := actors.Open(b.Context(), journal.Memory(), actors.WithKinds(accountKind, stackKind, numberKind, jobKind, fifoKind), actors.WithWaitLimit(time.Minute))
 	if err != nil {
 		b.Fatal(err)
 	}
@@ -92,6 +93,28 @@ var hot = []struct {
 		// Only one at a time can have the money, and each gives it back.
 		return errors.Join(accountKind.Ref("float").Withdraw(tx, 10), accountKind.Ref("float").Deposit(tx, 10))
 	}},
+	{"withdrawals that are undecided, and Balance", func(tx *actors.Tx, i int) error {
+		if i%8 == 0 {
+			return errOf(accountKind.Ref("float").Balance(tx))
+		}
+		return errors.Join(accountKind.Ref("float").Withdraw(tx, 10), accountKind.Ref("float").Deposit(tx, 10))
+	}},
+	{"writers of one key that hold another key", func(tx *actors.Tx, i int) error {
+		return errors.Join(numbers.Put(tx, 1+i%10_000, i), numbers.Put(tx, 0, i))
+	}},
+	{"writers of one key, and ranges over it", func(tx *actors.Tx, i int) error {
+		if i%2 == 0 {
+			return readRange(tx, 0, 10)
+		}
+		return numbers.Put(tx, 5, i)
+	}},
+	{"writers of 1,000 keys, and ranges over 20", func(tx *actors.Tx, i int) error {
+		key := i / 2 * 7919 % 1000
+		if i%2 == 0 {
+			return readRange(tx, key, key+20)
+		}
+		return numbers.Put(tx, key, i)
+	}},
 	{"takers of one item", func(tx *actors.Tx, i int) error {
 		_, _, err := jobKind.Ref("q").Take(tx)
 		return errors.Join(err, jobKind.Ref("q").Add(tx, i))
@@ -130,6 +153,30 @@ func BenchmarkQueue(b *testing.B) {
 				r.reportMs(slowest, "ms/slowest-elsewhere")
 			})
 		}
+	}
+}
+
+// BenchmarkQueueOfConsumers gives two items at a time to consumers that await them.
+func BenchmarkQueueOfConsumers(b *testing.B) {
+	for _, consumers := range []int{64, 4096} {
+		b.Run(fmt.Sprint("clients=", consumers), func(b *testing.B) {
+			r, line, served := newBench(b), fifoKind.Ref("q"), make(chan struct{}, 2)
+			ctx, stop := context.WithCancel(b.Context())
+			var all sync.WaitGroup
+			for range consumers {
+				all.Go(func() {
+					for r.rt.Run(ctx, func(tx *actors.Tx) error { return errOf(line.Await(tx)) }) == nil {
+						served <- struct{}{}
+					}
+				})
+			}
+			for b.Loop() {
+				r.run(func(tx *actors.Tx) error { return errors.Join(line.Enqueue(tx, "a"), line.Enqueue(tx, "b")) })
+				_, _ = <-served, <-served
+			}
+			stop()
+			all.Wait()
+		})
 	}
 }
 

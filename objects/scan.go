@@ -89,9 +89,22 @@ func (s scanRange[T]) covered(b scanBatch[T]) scanRange[T] {
 	return s
 }
 
+// before is covered, without the key at which the scan stopped.
+func (s scanRange[T]) before(b scanBatch[T]) scanRange[T] {
+	if s = s.covered(b); b.Full && s.Reverse {
+		s.After = true
+	} else if b.Full {
+		s.Through = false
+	}
+	return s
+}
+
+func (s scanRange[T]) span() protocol.Span[position[T]] {
+	return protocol.Span[position[T]]{From: s.low(), NoFrom: !s.HasFrom, To: s.high(), NoTo: !s.HasTo}
+}
+
 func (s scanRange[T]) spans(b scanBatch[T]) []protocol.Span[position[T]] {
-	s = s.covered(b)
-	return []protocol.Span[position[T]]{{From: s.low(), NoFrom: !s.HasFrom, To: s.high(), NoTo: !s.HasTo}}
+	return []protocol.Span[position[T]]{s.covered(b).span()}
 }
 
 // scanBatch is the result of a scan. If Full, it stopped at a limit: it covered
@@ -163,11 +176,15 @@ func defineScanWith[S, D, C any, T scannable[T]](
 	})
 	protocol.Commute(scan, scan)
 	places := protocol.Order(t, position[T].compare)
-	protocol.Cover(places, scan, func(s scanRange[T]) []protocol.Span[position[T]] { return s.spans(scanBatch[T]{}) })
+	whole := func(s scanRange[T]) []protocol.Span[position[T]] { return s.spans(scanBatch[T]{}) }
+	protocol.Cover(places, scan, whole)
 	protocol.CoverOut(places, scan, scanRange[T].spans)
 	seek := protocol.Choose(data, "seek", func(d *D, _ *C, s scanRange[T]) protocol.Choice[scanBatch[T]] {
-		return protocol.Grant(scan, s.covered(scanTree(live(d), s)))
+		b := scanTree(live(d), s)
+		// Only a new key before its last one can make the batch end sooner.
+		return protocol.UntilWritten(protocol.Grant(scan, s.covered(b)), places, s.before(b).span())
 	})
+	protocol.CoverRequest(places, seek, whole)
 	return scanOps[S, T]{scan, seek, places}
 }
 

@@ -1,6 +1,8 @@
 package protocol
 
 import (
+	"slices"
+
 	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/codec"
 )
@@ -47,6 +49,20 @@ func Cover[S, P, In, Out any](places *Places[S, P], op *Op[S, In, Out], spans fu
 func CoverOut[S, P, In, Out any](places *Places[S, P], op *Op[S, In, Out], spans func(In, Out) []Span[P]) {
 	places.own(op.t, op.def)
 	op.edit().CoverOut = func(in, out any) []adt.Span { return places.erase(spans(codec.As[In](in), codec.As[Out](out))) }
+}
+
+// CoverRequest gives the spans outside which no write can matter to a request. Once later
+// operations have passed it a few times, writes must wait until it is served. With this, only
+// those in its spans do.
+func CoverRequest[S, P, In, Out any](places *Places[S, P], request *Request[S, In, Out], spans func(In) []Span[P]) {
+	Cover(places, (*Op[S, In, Out])(request), spans)
+}
+
+// UntilWritten is [Choice.Until] for a [Grant] that rests on what is in a span. If it has to wait,
+// the request is asked again when a write whose [Cover] meets the span executes, or is released.
+func UntilWritten[S, P, Out any](c Choice[Out], places *Places[S, P], span Span[P]) Choice[Out] {
+	c.choice.Written = append(slices.Clip(c.choice.Written), places.erase([]Span[P]{span})...)
+	return c
 }
 
 func (p *Places[S, P]) own(t *Type[S], op *adt.Op) {

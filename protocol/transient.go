@@ -133,7 +133,7 @@ func Grant[S, In, Out any](op *Op[S, In, Out], in In) Choice[Out] {
 // or on those of them that have a [Transient.Stake]. The request is asked again
 // each time that one of them ends. Later operations may pass it. So that it cannot
 // starve, once it waits only for transactions that passed it, just a few more may
-// pass, and the rest queue behind it.
+// pass. After that, writes and tracked operations queue behind it.
 func Wait[Out any]() Choice[Out] { return Choice[Out]{} }
 
 // WaitFor is [Wait], for only the transactions whose claims matter. The deadlock
@@ -150,6 +150,7 @@ func Await[Out any]() Choice[Out] { return Choice[Out]{adt.Choice{Await: true}} 
 // Until says that a choice stands until the gauge reads at least level, or until
 // another Until of the same choice is met. A request that waits is then asked again
 // at that moment, and not at each end, so thousands can wait at no cost to others.
+// Equal requests that [Await], in transactions that hold nothing, are asked in turn.
 //
 // Give it to a [Grant] whose operation the tables may block, if a later choice
 // could go on sooner.

@@ -123,6 +123,10 @@ type Op struct {
 	MayConflict []*Op
 }
 
+// Sways reports whether an operation can change what a request chooses, now or when
+// it is followed by others.
+func (op *Op) Sways() bool { return op.Track != nil || !op.ReadOnly }
+
 // Rule is one cell of a type's tables: an earlier operation, then a later one.
 type Rule struct {
 	Always bool
@@ -141,6 +145,22 @@ type Call struct {
 
 // Null reports whether c is NULL.
 func (c Call) Null() bool { return c.Op == nil }
+
+// Equal reports whether two calls are the same.
+func (c Call) Equal(d Call) bool {
+	switch {
+	case c.Op != d.Op:
+		return false
+	case reflect.DeepEqual(c.In, d.In):
+		return true
+	case reflect.DeepEqual(c.In, c.In):
+		return false
+	}
+	// It has a NaN, which equals nothing.
+	a, errA := c.Op.In.Encode(c.In)
+	b, errB := d.Op.In.Encode(d.In)
+	return errA == nil && errB == nil && slices.Equal(a, b)
+}
 
 // Apply executes c on a state.
 func (c Call) Apply(state any) (out any) { return c.Op.Apply(state, c.In) }
@@ -169,6 +189,18 @@ func (c Call) String() string {
 // Apart reports whether both calls have keys, and different ones.
 func (c Call) Apart(d Call) bool {
 	return c.Op.Key != nil && d.Op.Key != nil && c.Op.Key(c.In) != d.Op.Key(d.In)
+}
+
+// Meets reports whether two calls may touch one place, as far as their spans tell.
+func (c Call) Meets(d Call) bool {
+	if c.Op.Cover == nil || d.Op.Cover == nil {
+		return true
+	}
+	below := func(a, b any) bool { return a != nil && b != nil && c.Op.Type.Compare(a, b) < 0 }
+	others := d.Op.Cover(d.In)
+	return slices.ContainsFunc(c.Op.Cover(c.In), func(x Span) bool {
+		return slices.ContainsFunc(others, func(y Span) bool { return !below(x.To, y.From) && !below(y.To, x.From) })
+	})
 }
 
 // CommutesIn is the paper's CommuteWithIn, for calls that are not Apart.
@@ -214,6 +246,8 @@ type Choice struct {
 	For func(claim any) bool
 	// Until, if not empty, says that the choice stands until one of these is reached.
 	Until []Level
+	// Written has the spans in which a write may change the choice.
+	Written []Span
 }
 
 // Level is a reading of the gauge at that index of a type.

@@ -2,16 +2,18 @@ package monitor
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/commute/commute/internal/adt"
 )
 
-// alarms has the waiters whose choices stand until some gauge rises to a level.
+// alarms has the waiters whose choices stand until a gauge rises to a level, or a place is written.
 type alarms struct {
 	// byGauge starts at endsGauge. A span in one runs from the level upwards.
 	byGauge []tree
+	byPlace tree
 
 	admissions uint64 // of tracked operations
 	ends       uint64 // of transactions that had claims
@@ -52,6 +54,28 @@ func (w *wait) setAlarms(levels ...adt.Level) (set bool) {
 		h.m.alarmsOn(level.Gauge).add(h.pending[0], adt.Span{From: level.Reading}, &w.nodes)
 	}
 	return len(levels) > 0
+}
+
+func (w *wait) watchPlaces(spans []adt.Span) {
+	m := w.holder.m
+	for _, span := range spans {
+		m.byPlace.compare = m.def.Compare
+		m.byPlace.add(w.holder.pending[0], span, &w.nodes)
+	}
+}
+
+// wakeAround follows the execution or the release of an operation.
+func (m *Monitor) wakeAround(write adt.Call) {
+	if write.Op.Cover == nil || write.Op.ReadOnly {
+		return
+	}
+	around := m.newBlockerSet(math.MaxInt, nil)
+	for _, span := range write.Op.Cover(write.In) {
+		m.byPlace.search(&query{before: noTicket, span: span, list: around})
+	}
+	for _, e := range around.found {
+		m.wake(e.holder.wait)
+	}
 }
 
 // due returns the oldest waiter that is woken or whose level is reached, or nil. What

@@ -75,6 +75,21 @@ func (h *Holder) Blockers(limit int) (blockers []deadlock.Member[any]) {
 	return blockers
 }
 
+// MayBeWaitedFor reports whether something that h holds could be in a waiter's way. It
+// says yes wherever no could be out of date, or would take long to find out.
+func (h *Holder) MayBeWaitedFor() bool {
+	const few = 16
+	if h.m.choosers > 0 || len(h.held) > few {
+		return h.Holds()
+	}
+	return slices.ContainsFunc(h.held, func(e *entry) bool {
+		return slices.ContainsFunc(e.call.Op.MayConflict, func(op *adt.Op) bool {
+			near := h.m.near(e, op)
+			return near != nil && near[queued].size > 0
+		})
+	})
+}
+
 // Refresh comes before [Graph], and may have effects. It asks again about the waits that can
 // have gone out of date unnoticed: a request's choice can change, and so can what rule 6 allows.
 // That goes also for the waiters whom they may not pass, or an edge to one could outlive its
@@ -98,17 +113,15 @@ func (m *Monitor) Refresh(among []*Holder) {
 
 // outdated returns a wait that h's edges rest on, and that must be asked about again, or nil.
 func (h *Holder) outdated() *wait {
-	chosen := func(c adt.Call) bool { return c.Op.Choose != nil }
-	chooses := func(h *Holder) bool { return chosen(h.request.Call) || slices.ContainsFunc(h.request.Intents, chosen) }
 	w := h.wait
 	if w == nil || w.reason == awaiting {
 		return nil
 	}
-	if w.version != h.m.version && (h.Holds() || chooses(h)) {
+	if w.version != h.m.version && (h.Holds() || h.chooses() > 0) {
 		return w
 	}
 	for _, oldest := range h.precedences(w.ticket) {
-		if ahead := oldest.holder.wait; ahead.version != h.m.version && ahead.noBarging() && chooses(ahead.holder) {
+		if ahead := oldest.holder.wait; ahead.version != h.m.version && ahead.noBarging() && ahead.holder.chooses() > 0 {
 			return ahead
 		}
 	}

@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"iter"
-	"reflect"
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
@@ -47,6 +46,7 @@ func (h *Holder) inControl(turn uint64) bool {
 	case obstacle != nil:
 		h.block(obstacle, switched)
 		h.wait.setAlarms(choice.Until...)
+		h.wait.watchPlaces(choice.Written)
 	default:
 		h.postpone(choice, switched)
 	}
@@ -62,7 +62,7 @@ func (h *Holder) choose(call adt.Call) adt.Choice {
 
 // setCall gives a pending entry its call, and reports whether that replaced another.
 func (h *Holder) setCall(e *entry, call adt.Call) (switched bool) {
-	if e.call.Op == call.Op && reflect.DeepEqual(e.call.In, call.In) {
+	if e.call.Equal(call) {
 		return false
 	}
 	switched = !e.call.Null()
@@ -79,7 +79,9 @@ func (h *Holder) mayHoldUp() iter.Seq[candidates] {
 	return func(yield func(candidates) bool) {
 		m := h.m
 		if w, e := h.wait, h.pending[0]; e.call.Null() && w.reason == undecided {
-			_ = (w.matters == nil || yield(candidates{&m.bystanders, e, false})) && yield(candidates{&m.stakeholders, e, w.matters == nil})
+			if w.matters == nil || yield(candidates{&m.bystanders, e, false}) {
+				yield(candidates{&m.stakeholders, e, w.matters == nil})
+			}
 			return
 		}
 		for _, e := range h.pending {

@@ -84,8 +84,8 @@ func (m *Monitor) moveTo(e *entry, as class) {
 }
 
 func (m *Monitor) detach(e *entry) {
-	if m.waiters > 0 && e.links[opSide].lockList != nil && e.class != queued {
-		m.wakeReaders(e)
+	if m.byPlace.root != nil && e.links[opSide].lockList != nil && e.class != queued {
+		m.wakeAround(e.call)
 	}
 	e.unlink(opSide)
 	e.unlink(keySide)

@@ -27,6 +27,7 @@ type activity struct {
 
 	joined     int
 	waiters    int
+	choosers   int // the calls of those waiters that transient data turns into others
 	tickets    uint64
 	version    uint64 // rises when choices may have changed
 	woken      tree
@@ -95,11 +96,13 @@ type entry struct {
 // conflicts reports whether the tables keep later, which is not apart from e,
 // from running while e is queued or held.
 func (e *entry) conflicts(later *entry) bool {
-	switch e.class {
-	case queued, admitted:
-		return !e.call.CommutesIn(later.call)
-	case claimed:
+	switch {
+	case e.class == claimed:
 		return later.holder.wait.dependsOn(e.holder)
+	case e.call.Op.Choose != nil: // a barrier
+		return e.call.Meets(later.call)
+	case e.class <= admitted:
+		return !e.call.CommutesIn(later.call)
 	}
 	return !e.call.CommutesOut(e.out, e.class == changed, later.call)
 }

@@ -11,14 +11,15 @@ import "github.com/commute/commute/internal/adt"
 //
 // But those that pass can also keep it undecided for ever. So once it waits for
 // no transaction that came before it, it lets MaxPasses more tracked operations
-// by, and then becomes a barrier to the rest.
+// by, and then becomes a barrier to the rest, and to writes.
 //
 // Plain waits of transactions with no stake are all for the same transactions.
 // So only the oldest counts the passes, and each other one watches the one before it.
 
 type postponed struct {
 	plainWaits tree
-	barriers   lockList // every tracked operation queues behind these
+	barriers   lockList // an operation that could sway their choices queues behind these
+	line       lockList // see lineUp
 }
 
 // postponement is the part of a wait that only a request needs.
@@ -36,7 +37,11 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 		why = awaiting
 	}
 	w := h.startWaiting(why)
-	if !w.setAlarms(choice.Until...) {
+	var twin *entry
+	if why == awaiting && len(choice.Until) > 0 && !h.request.Holding {
+		twin = w.lineUp()
+	}
+	if twin == nil && !w.setAlarms(choice.Until...) {
 		w.setAlarms(adt.Level{Gauge: endsGauge, Reading: m.ends + 1})
 	}
 
@@ -46,6 +51,7 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 	}
 	if w.matters, w.plain = choice.For, plain; why == awaiting {
 		w.standAside()
+		w.watch(twin)
 		return
 	}
 	if switched {
@@ -80,10 +86,24 @@ func (w *wait) countPasses() {
 	}
 }
 
-func (w *wait) becomeBarrier() {
-	h := w.holder
-	w.barrier = &entry{holder: h, call: adt.Call{Op: h.request.Call.Op}, ticket: w.ticket, class: queued}
-	h.m.barriers.add(w.barrier, keySide)
+// lineUp puts an awaiting request in the line, where it stays until it is served, and returns its
+// twin there. An item that arrives then stirs one consumer, and not all. That is only for a
+// transaction that holds nothing anywhere, since no deadlock is looked for through one that awaits.
+func (w *wait) lineUp() (twin *entry) {
+	line := &w.holder.m.line
+	if w.inLine == nil {
+		w.inLine = w.enter(line)
+	}
+	return twinAhead(line, w.inLine)
+}
+
+func (w *wait) becomeBarrier() { w.barrier = w.enter(&w.holder.m.barriers) }
+
+// enter puts the request itself in a list, whatever it may choose.
+func (w *wait) enter(l *lockList) *entry {
+	e := &entry{holder: w.holder, call: w.holder.request.Call, ticket: w.ticket, class: queued}
+	l.add(e, keySide)
+	return e
 }
 
 // standAside leaves a wait with nothing to watch, and in nobody's way.

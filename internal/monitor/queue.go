@@ -1,8 +1,8 @@
 package monitor
 
 import (
+	"cmp"
 	"iter"
-	"math"
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
@@ -44,6 +44,7 @@ type wait struct {
 	lookedAtOldest bool  // see heldConflict
 	nodes          *node // in the monitor's trees, until it next goes through in-control
 
+	inLine   *entry // see lineUp
 	passes   int
 	promoted bool
 	postponement
@@ -82,28 +83,6 @@ func (m *Monitor) wakeWatchers(e *entry) {
 	}
 }
 
-// wakeReaders follows the execution or the release of a write. A request that is queued
-// to read a range around it may now choose a shorter one, and so get past the obstacle
-// that it watches.
-func (m *Monitor) wakeReaders(write *entry) {
-	if op := write.call.Op; op.Cover == nil || op.ReadOnly {
-		return
-	}
-	for _, op := range write.call.Op.MayConflict {
-		if readers := &m.byOp[op.Index][queued]; readers.size > 0 && op.ReadOnly && op.Cover != nil {
-			around := m.newBlockerSet(math.MaxInt, nil)
-			for _, span := range write.call.Op.Cover(write.call.In) {
-				readers.read().bySpan.search(&query{before: noTicket, span: span, list: around})
-			}
-			for _, e := range around.found {
-				if h := e.holder; h.wait != nil && h.request.Call.Op.Choose != nil {
-					m.wake(h.wait)
-				}
-			}
-		}
-	}
-}
-
 // wake has a waiter go through in-control again, before the present event ends.
 func (m *Monitor) wake(w *wait) { m.woken.add(w.holder.pending[0], adt.Span{}, &w.nodes) }
 
@@ -134,11 +113,32 @@ func (m *Monitor) lead(e *entry) {
 	}
 }
 
+// chooses counts the calls of the last request that transient data turns into others.
+func (h *Holder) chooses() (n int) {
+	for _, call := range append([]adt.Call{h.request.Call}, h.request.Intents...) {
+		if call.Op.Choose != nil {
+			n++
+		}
+	}
+	return n
+}
+
+// twinAhead returns the nearest older entry in a list of waiters, if it has the same call as e
+// and no intents. A request whose transaction holds nothing cannot go on before such a twin
+// does, and so need only watch that. Then a crowd of them is woken one at a time.
+func twinAhead(l *lockList, e *entry) *entry {
+	if twin := l.read().byTicket.search(&query{before: e.ticket, newest: true}); twin != nil && len(twin.holder.pending) == 1 && twin.call.Equal(e.call) {
+		return twin
+	}
+	return nil
+}
+
 // startWaiting gives the request a wait for that reason, or changes its reason.
 func (h *Holder) startWaiting(why reason) *wait {
 	if h.wait == nil {
 		h.wait = &wait{holder: h, ticket: h.pending[0].ticket}
 		h.m.waiters++
+		h.m.choosers += h.chooses()
 	}
 	w := h.wait
 	if why == awaiting && w.reason != awaiting {
@@ -154,20 +154,29 @@ func (h *Holder) stopWaiting() {
 	if w := h.wait; w != nil {
 		w.standAside()
 		dropNodes(&w.nodes)
+		if w.inLine != nil {
+			h.m.detach(w.inLine)
+		}
 		h.wait = nil
 		h.m.waiters--
+		h.m.choosers -= h.chooses()
 	}
 }
 
 // block queues the pending entries, and has them watch an obstacle.
 func (h *Holder) block(obstacle *entry, switched bool) {
+	again := h.wait != nil // most are blocked only once, and need no twin
 	w := h.startWaiting(blocked)
 	for _, e := range h.pending {
 		if !e.call.Null() && e.links[opSide].lockList == nil {
 			h.m.moveTo(e, queued)
 		}
 	}
-	w.watch(obstacle)
+	var twin *entry
+	if e := h.pending[0]; again && !h.Holds() && !w.promoted {
+		twin = twinAhead(&h.m.near(e, e.call.Op)[queued], e)
+	}
+	w.watch(cmp.Or(twin, obstacle))
 	// switched says that transient data has just chosen another operation for this
 	// request. If a later arrival caused that, and now blocks the new choice, it has
 	// overtaken the request without passing it in any queue. That counts as a pass too.
@@ -191,8 +200,8 @@ func (h *Holder) precedences(before uint64) iter.Seq2[candidates, *entry] {
 				return
 			}
 		}
-		if e := h.pending[0]; !e.call.Null() && e.call.Op.Track != nil {
-			consult(candidates{&h.m.barriers, e, true})
+		if e := h.pending[0]; !e.call.Null() && e.call.Op.Sways() {
+			consult(candidates{&h.m.barriers, e, false})
 		}
 	}
 }

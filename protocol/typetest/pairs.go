@@ -127,7 +127,7 @@ func (r *run) spans(a outcome, b adt.Call) {
 	meets := func(x adt.Span) bool {
 		return slices.ContainsFunc(b.Op.Cover(b.In), func(y adt.Span) bool { return !below(x.To, y.From) && !below(y.To, x.From) })
 	}
-	if !slices.ContainsFunc(a.call.Op.Cover(a.call.In), meets) && !a.call.CommutesIn(b) {
+	if !a.call.Meets(b) && !a.call.CommutesIn(b) {
 		r.fail("the spans of %v and %v do not meet, but the tables do not let them commute", text(a.call), text(b))
 	}
 	if !slices.ContainsFunc(a.call.Covered(a.held()), meets) && !a.call.CommutesOut(a.held(), a.changed(), b) {

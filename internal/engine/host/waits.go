@@ -180,7 +180,9 @@ func (b *branch) vertex() (message.Vertex, bool) {
 }
 
 // waitingHolder reports whether a cycle within this node could leave by way of b.
-func waitingHolder(b *branch) bool { return b.holder.Holds() && b.caller.Tx().Wait.Load() != nil }
+func waitingHolder(b *branch) bool {
+	return b.holder.Holds() && b.caller.Tx().Wait.Load() != nil && b.holder.MayBeWaitedFor()
+}
 
 func (q *queue) Roots() []message.Vertex {
 	return ask(q, func() (roots []message.Vertex) {

@@ -4,8 +4,10 @@ import (
 	"math"
 	"testing"
 
+	"github.com/commute/commute/internal/adt"
 	"github.com/commute/commute/internal/monitor"
 	"github.com/commute/commute/internal/testing/liveness"
+	"github.com/commute/commute/protocol"
 )
 
 // These schedules only set a scene. The judge knows what must come of it.
@@ -76,6 +78,23 @@ func TestKnownHardCases(t *testing.T) {
 				reader = next
 			}
 		},
+		"writers that keep moving the first entry": func(w *liveness.World) {
+			for key := range 50 {
+				begin(w, put(key, 0), "a").Commit()
+			}
+			writer := begin(w, put(0, 1), "a")
+			reader := begin(w, func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Select().Before(50).First(tx)) }, "a")
+			for key := 1; key < 50 && reader.Waiting(); key++ {
+				next := begin(w, put(key, 1), "a")
+				outside := begin(w, put(50, key), "a")
+				if outside.Commit(); !outside.Ended() && w.Fault == nil {
+					t.Error("a write outside the reader's range waits for it")
+				}
+				writer.Do(func(tx adt.Tx) { ignore(maps.Ref("a").Delete(tx, key-1)) })
+				writer.Commit()
+				writer = next
+			}
+		},
 		"withdrawals that keep a larger one undecided": func(w *liveness.World) {
 			begin(w, deposit(100), "a").Commit()
 			small := begin(w, withdraw(1), "a")
@@ -89,4 +108,17 @@ func TestKnownHardCases(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) { play(t, name, schedule) })
 	}
+}
+
+// A NaN is not equal to itself, but asking again with one is no change of choice.
+func TestAnArgumentWithANaNInventsNoDeadlock(t *testing.T) {
+	def := protocol.NewType[float64]("register")
+	set := protocol.Define(def, "set", func(s *float64, x float64) (old float64) { old, *s = *s, x; return old })
+	set.Inverse(func(_, old float64) protocol.Call { return set.With(old) })
+	read := protocol.Define(def, "read", func(s *float64, _ protocol.None) float64 { return *s }).ReadOnly()
+	protocol.Commute(read, read)
+	kind := def.Kind("register")
+	write := func(tx protocol.Tx, id string) { ignore(set.Do(tx, kind.Ref(id), math.NaN())) }
+	s := subject{"register", write, []op{write, func(tx protocol.Tx, id string) { ignore(read.Do(tx, kind.Ref(id), protocol.None{})) }}}
+	play(t, s.name, func(w *liveness.World) { runRandom(w, s, 764) })
 }

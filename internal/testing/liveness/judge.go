@@ -1,7 +1,6 @@
 package liveness
 
 import (
-	"reflect"
 	"slices"
 
 	"github.com/commute/commute/internal/adt"
@@ -109,7 +108,7 @@ func (r *request) choose() adt.Choice {
 			continue
 		}
 		r.calls = append(r.calls, call)
-		if !slices.ContainsFunc(r.former, func(c adt.Call) bool { return c.Op == call.Op && reflect.DeepEqual(c.In, call.In) }) {
+		if !slices.ContainsFunc(r.former, call.Equal) {
 			r.former = append(r.former, call)
 		}
 	}
@@ -172,7 +171,7 @@ func (r *request) behind(older *request) bool {
 	if older.object != r.object || older.arrival >= r.arrival || len(r.calls) == 0 || slices.Contains(older.blockers, r.visit) {
 		return false
 	}
-	return older.putOff && r.calls[0].Op.Track != nil || slices.ContainsFunc(older.former, func(call adt.Call) bool {
+	return older.putOff && r.calls[0].Op.Sways() && older.Call.Meets(r.calls[0]) || slices.ContainsFunc(older.former, func(call adt.Call) bool {
 		return slices.ContainsFunc(r.calls, held{call: call}.conflicts)
 	})
 }

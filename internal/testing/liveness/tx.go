@@ -173,6 +173,7 @@ func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode
 		tx.number++
 		w.clock++
 		asked := adt.Request{Call: call, Mode: mode, Number: tx.number, Issued: tx.number}
+		asked.Holding = slices.ContainsFunc(tx.visits, func(v *visit) bool { return v.holder.Holds() })
 		tx.request = &request{visit: tx.visit(kind, id), Request: asked, arrival: w.clock, company: len(w.Open)}
 		tx.request.holder.InControl(asked)
 		if tx.yield(struct{}{}) {

@@ -165,7 +165,7 @@ func (w *World) detect() (moved bool) {
 	var roots, victims, promoted []*Tx
 	for _, o := range w.objects {
 		for _, v := range o.visits {
-			if v.tx.Waiting() && v.holder.Holds() && slices.ContainsFunc(w.waiters(), func(r *request) bool { return r.object == o }) {
+			if v.tx.Waiting() && v.holder.MayBeWaitedFor() && slices.ContainsFunc(w.waiters(), func(r *request) bool { return r.object == o }) {
 				roots = append(roots, v.tx)
 			}
 		}
