@@ -51,9 +51,9 @@ func CoverOut[S, P, In, Out any](places *Places[S, P], op *Op[S, In, Out], spans
 	op.edit().CoverOut = func(in, out any) []adt.Span { return places.erase(spans(codec.As[In](in), codec.As[Out](out))) }
 }
 
-// CoverRequest gives the spans outside which no write can matter to a request. Once later
-// operations have passed it a few times, writes must wait until it is served. With this, only
-// those in its spans do.
+// CoverRequest is for a request that chooses from the state itself. It gives the spans outside
+// which no write can matter to it. Once later operations have passed the request a few times,
+// the writes in those spans queue behind it, so that it cannot starve.
 func CoverRequest[S, P, In, Out any](places *Places[S, P], request *Request[S, In, Out], spans func(In) []Span[P]) {
 	Cover(places, (*Op[S, In, Out])(request), spans)
 }

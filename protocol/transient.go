@@ -133,7 +133,7 @@ func Grant[S, In, Out any](op *Op[S, In, Out], in In) Choice[Out] {
 // or on those of them that have a [Transient.Stake]. The request is asked again
 // each time that one of them ends. Later operations may pass it. So that it cannot
 // starve, once it waits only for transactions that passed it, just a few more may
-// pass. After that, writes and tracked operations queue behind it.
+// pass, and the rest queue behind it.
 func Wait[Out any]() Choice[Out] { return Choice[Out]{} }
 
 // WaitFor is [Wait], for only the transactions whose claims matter. The deadlock

@@ -123,10 +123,6 @@ type Op struct {
 	MayConflict []*Op
 }
 
-// Sways reports whether an operation can change what a request chooses, now or when
-// it is followed by others.
-func (op *Op) Sways() bool { return op.Track != nil || !op.ReadOnly }
-
 // Rule is one cell of a type's tables: an earlier operation, then a later one.
 type Rule struct {
 	Always bool
@@ -201,6 +197,12 @@ func (c Call) Meets(d Call) bool {
 	return slices.ContainsFunc(c.Op.Cover(c.In), func(x Span) bool {
 		return slices.ContainsFunc(others, func(y Span) bool { return !below(x.To, y.From) && !below(y.To, x.From) })
 	})
+}
+
+// SwayedBy reports whether a later call could change what the request c chooses. Only a
+// request that has Cover looks at more than the transient data.
+func (c Call) SwayedBy(later Call) bool {
+	return (later.Op.Track != nil || c.Op.Cover != nil && !later.Op.ReadOnly) && c.Meets(later)
 }
 
 // CommutesIn is the paper's CommuteWithIn, for calls that are not Apart.

@@ -56,6 +56,10 @@ func (w *wait) setAlarms(levels ...adt.Level) (set bool) {
 	return len(levels) > 0
 }
 
+func (w *wait) wakeAtNextEnd() {
+	w.setAlarms(adt.Level{Gauge: endsGauge, Reading: w.holder.m.ends + 1})
+}
+
 func (w *wait) watchPlaces(spans []adt.Span) {
 	m := w.holder.m
 	for _, span := range spans {

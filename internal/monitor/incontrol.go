@@ -45,8 +45,10 @@ func (h *Holder) inControl(turn uint64) bool {
 		h.emit(Effect{Action: Busy})
 	case obstacle != nil:
 		h.block(obstacle, switched)
-		h.wait.setAlarms(choice.Until...)
-		h.wait.watchPlaces(choice.Written)
+		w := h.wait
+		if w.watchPlaces(choice.Written); !w.setAlarms(choice.Until...) && w.inLine != nil && w.inLine.watchers != nil {
+			w.wakeAtNextEnd() // those that follow it count on its choice being fresh
+		}
 	default:
 		h.postpone(choice, switched)
 	}

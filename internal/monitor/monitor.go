@@ -100,7 +100,7 @@ func (e *entry) conflicts(later *entry) bool {
 	case e.class == claimed:
 		return later.holder.wait.dependsOn(e.holder)
 	case e.call.Op.Choose != nil: // a barrier
-		return e.call.Meets(later.call)
+		return e.call.SwayedBy(later.call)
 	case e.class <= admitted:
 		return !e.call.CommutesIn(later.call)
 	}

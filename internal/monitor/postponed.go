@@ -11,7 +11,7 @@ import "github.com/commute/commute/internal/adt"
 //
 // But those that pass can also keep it undecided for ever. So once it waits for
 // no transaction that came before it, it lets MaxPasses more tracked operations
-// by, and then becomes a barrier to the rest, and to writes.
+// by, and then becomes a barrier to the rest.
 //
 // Plain waits of transactions with no stake are all for the same transactions.
 // So only the oldest counts the passes, and each other one watches the one before it.
@@ -42,7 +42,7 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 		twin = w.lineUp()
 	}
 	if twin == nil && !w.setAlarms(choice.Until...) {
-		w.setAlarms(adt.Level{Gauge: endsGauge, Reading: m.ends + 1})
+		w.wakeAtNextEnd()
 	}
 
 	plain := why == undecided && choice.For == nil && h.among() != &m.stakeholders
@@ -94,7 +94,10 @@ func (w *wait) lineUp() (twin *entry) {
 	if w.inLine == nil {
 		w.inLine = w.enter(line)
 	}
-	return twinAhead(line, w.inLine)
+	if twin = twinAhead(line, w.inLine); twin != nil && twin.holder.wait.reason != awaiting {
+		return nil // its choice may be out of date
+	}
+	return twin
 }
 
 func (w *wait) becomeBarrier() { w.barrier = w.enter(&w.holder.m.barriers) }

@@ -200,7 +200,7 @@ func (h *Holder) precedences(before uint64) iter.Seq2[candidates, *entry] {
 				return
 			}
 		}
-		if e := h.pending[0]; !e.call.Null() && e.call.Op.Sways() {
+		if e := h.pending[0]; !e.call.Null() {
 			consult(candidates{&h.m.barriers, e, false})
 		}
 	}

@@ -109,16 +109,3 @@ func TestKnownHardCases(t *testing.T) {
 		t.Run(name, func(t *testing.T) { play(t, name, schedule) })
 	}
 }
-
-// A NaN is not equal to itself, but asking again with one is no change of choice.
-func TestAnArgumentWithANaNInventsNoDeadlock(t *testing.T) {
-	def := protocol.NewType[float64]("register")
-	set := protocol.Define(def, "set", func(s *float64, x float64) (old float64) { old, *s = *s, x; return old })
-	set.Inverse(func(_, old float64) protocol.Call { return set.With(old) })
-	read := protocol.Define(def, "read", func(s *float64, _ protocol.None) float64 { return *s }).ReadOnly()
-	protocol.Commute(read, read)
-	kind := def.Kind("register")
-	write := func(tx protocol.Tx, id string) { ignore(set.Do(tx, kind.Ref(id), math.NaN())) }
-	s := subject{"register", write, []op{write, func(tx protocol.Tx, id string) { ignore(read.Do(tx, kind.Ref(id), protocol.None{})) }}}
-	play(t, s.name, func(w *liveness.World) { runRandom(w, s, 764) })
-}

@@ -171,7 +171,7 @@ func (r *request) behind(older *request) bool {
 	if older.object != r.object || older.arrival >= r.arrival || len(r.calls) == 0 || slices.Contains(older.blockers, r.visit) {
 		return false
 	}
-	return older.putOff && r.calls[0].Op.Sways() && older.Call.Meets(r.calls[0]) || slices.ContainsFunc(older.former, func(call adt.Call) bool {
+	return older.putOff && older.Call.SwayedBy(r.calls[0]) || slices.ContainsFunc(older.former, func(call adt.Call) bool {
 		return slices.ContainsFunc(r.calls, held{call: call}.conflicts)
 	})
 }
