@@ -154,7 +154,7 @@ func (c *Codec) giveBack(held *reflect.Value) {
 // longer has, and leaves new ones zero. Its errors wrap journal.ErrIncompatible.
 func (c *Codec) Decode(data []byte) (any, error) { return c.DecodeWith(data, nil) }
 
-// DecodeWith is Decode for one of an object's records, which share a memo. It may be nil.
+// DecodeWith is Decode with a [Memo], which may be nil.
 func (c *Codec) DecodeWith(data []byte, memo Memo) (any, error) {
 	v, err := (&decoder{memo: memo}).whole(c, data)
 	if err != nil {

@@ -154,8 +154,13 @@ func (d *decoder) marshalerFor(c *Codec) (_ *marshaler, verify bool) {
 
 func (d *decoder) unmarshal(m *marshaler, v reflect.Value, data []byte) error {
 	err := m.read(v, data)
-	if err == nil && d.format1 && !d.rewrites(m, v, data) {
+	// A string with no marshaler was stored as itself.
+	itself := v.Kind() == reflect.String && !v.Addr().Type().AssignableTo(m.writer) && v.String() == string(data)
+	if err == nil && d.format1 && !itself && !d.rewrites(m, v, data) {
 		d.changes++
+	}
+	if err == nil && d.memo != nil {
+		d.memo.within(v, map[reference]bool{})
 	}
 	return err
 }

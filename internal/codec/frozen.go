@@ -113,42 +113,9 @@ func (i *Item[T]) UnmarshalBinary(data []byte) error {
 // Identity returns the identity of i.
 func Identity[T any](i Item[T]) string { return i.identity }
 
-// frozen reads a Frozen. One from a record of format 1 is encoded afresh if that
-// loses nothing, so that it still equals what Freeze makes of the same value.
 func (d *decoder) frozen(c *Codec, v reflect.Value) error {
 	if d.major() != majorBytes {
 		return d.mismatch(c)
 	}
-	data := d.content()
-	if d.format1 && len(data) > 0 && data[0] != tagFormat2 {
-		data = d.memo.afresh(c.elem, data)
-	}
-	return asBinary.read(v, data)
-}
-
-// Memo has what the values of format 1 in one object's records were encoded as. A marshaler
-// may give other bytes at each call, as gob does for a map. Values that were stored alike
-// must stay alike, or a logged removal would miss the item that it names.
-type Memo map[storedValue][]byte
-
-type storedValue struct {
-	t    reflect.Type
-	data string
-}
-
-func (m Memo) afresh(c *Codec, data []byte) []byte {
-	key := storedValue{c.Type, string(data)}
-	if known, ok := m[key]; ok {
-		return known
-	}
-	inner := decoder{memo: m}
-	if old, err := inner.whole(c, data); err == nil && inner.exact() {
-		if fresh, err := new(encoder).whole(c, old); err == nil {
-			data = fresh
-		}
-	}
-	if m != nil {
-		m[key] = data
-	}
-	return data
+	return asBinary.read(v, d.memo.afresh(c.elem, d.content()))
 }

@@ -164,6 +164,9 @@ func newField(sf reflect.StructField, parent *field) *field {
 			}
 		}
 	}
+	if parent != nil && parent.format1 == "" { // format 1 left out the whole embedded struct
+		f.format1, f.omissible = "", true
+	}
 	if slices.Equal(f.tags, []string{sf.Name}) && !sf.Anonymous {
 		f.tags = nil
 	}

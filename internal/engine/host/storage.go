@@ -97,7 +97,7 @@ func (o *object) load() {
 		if err == nil {
 			m.state, m.history, err = record.Recover(o.def, records)
 		}
-		if err == nil && m.history.Format1 && o.def.HoldsValues() {
+		if err == nil && m.history.Refreshed {
 			m.history, err = o.migrate(m.state, m.history)
 		}
 		if err == nil {

@@ -31,8 +31,12 @@ type History struct {
 	Base, Tail int
 	// Seq is the position of the newest commit in the commit order.
 	Seq uint64
-	// Format1 says that the first release wrote some of the records.
-	Format1 bool
+	// Refreshed says that the first release wrote some of the records, and that the state
+	// has their values in other encodings. A checkpoint must come before any commit.
+	Refreshed bool
+
+	format1 bool // the first release wrote some of the records
+	idle    int  // the logged operations that changed nothing when they were redone
 }
 
 // Live returns the records of one object that recovery uses, in the order in which it
@@ -67,11 +71,15 @@ func Live(records []journal.Record) ([]journal.Record, error) {
 // Recover rebuilds a state from an object's records: it loads the checkpoint,
 // applies its undo records, and redoes the commits.
 func Recover(t *adt.Type, records []journal.Record) (state any, h History, err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			err = fmt.Errorf("type %q panicked: %v", t.Name, r)
-		}
-	}()
+	state, h, err = rebuild(t, records, nil)
+	if h.format1 && t.HoldsValues() {
+		return upgrade(t, records, state, h, err)
+	}
+	return state, h, err
+}
+
+func rebuild(t *adt.Type, records []journal.Record, memo codec.Memo) (state any, h History, err error) {
+	defer contain(t, &err)
 	live, err := Live(records)
 	if err != nil {
 		return nil, h, err
@@ -81,10 +89,9 @@ func Recover(t *adt.Type, records []journal.Record) (state any, h History, err e
 		h.Tail += len(r.Data)
 	}
 	state = t.New()
-	memo := codec.Memo{}
 	for _, r := range live {
 		h.Tail -= len(r.Data)
-		h.Format1 = h.Format1 || !bytes.HasPrefix(r.Data, []byte(header))
+		h.format1 = h.format1 || !bytes.HasPrefix(r.Data, []byte(header))
 		if r.Stamp.Class == journal.Commit {
 			h.Seq, h.Tail = r.Stamp.Seq, h.Tail+Overhead
 		}
@@ -92,12 +99,25 @@ func Recover(t *adt.Type, records []journal.Record) (state any, h History, err e
 			return nil, h, fmt.Errorf("%v %d: %w", r.Stamp.Class, r.Stamp.Seq, err)
 		}
 	}
-	if t.Loaded != nil {
-		if err := t.Loaded(state); err != nil {
-			return nil, h, fmt.Errorf("%w: %w", journal.ErrIncompatible, err)
-		}
+	if err := finishLoading(t, state); err != nil {
+		return nil, h, err
 	}
 	return state, h, nil
+}
+
+func contain(t *adt.Type, err *error) {
+	if r := recover(); r != nil {
+		*err = fmt.Errorf("type %q panicked: %v", t.Name, r)
+	}
+}
+
+func finishLoading(t *adt.Type, state any) error {
+	if t.Loaded != nil {
+		if err := t.Loaded(state); err != nil {
+			return fmt.Errorf("%w: %w", journal.ErrIncompatible, err)
+		}
+	}
+	return nil
 }
 
 func (h *History) replay(t *adt.Type, state any, r journal.Record, memo codec.Memo) error {
@@ -121,6 +141,9 @@ func (h *History) replay(t *adt.Type, state any, r journal.Record, memo codec.Me
 		}
 		if !call.Null() {
 			h.Tail += max(call.Size(), Weight(call, inverse))
+		}
+		if r.Stamp.Class == journal.Commit && !call.Null() && inverse.Null() {
+			h.idle++
 		}
 	}
 	return nil

@@ -136,3 +136,31 @@ func TestFormat1DeletesAllTheItemsThatItTookForOne(t *testing.T) {
 		return err
 	}, userGrants)
 }
+
+func TestFormat1CommitsDoWhatTheyDid(t *testing.T) {
+	r := restoredSample(t, "replay")
+	for _, c := range []struct {
+		name  string
+		book  notebook
+		notes int
+		write string // and then it has after
+		after int
+	}{
+		{"by size", quotas, quotaNotes, "over", quotaNotes},
+		{"behind a marshaler", hidden, 1, "b", 0},
+		{"with no checkpoint", chains, chainLength, "c", chainLength + 1},
+		{"made by an operation", makers, 0, "make", 1},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			for i, want := range []int{c.notes, c.after} {
+				releases{t, r.store}.run(func(tx *actors.Tx) error {
+					notes, err := c.book.read(tx)
+					if equal(t, len(notes), want); err != nil || i > 0 {
+						return err
+					}
+					return c.book.write(tx, c.write)
+				}, c.book.kind)
+			}
+		})
+	}
+}
