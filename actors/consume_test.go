@@ -301,3 +301,16 @@ func TestConsumeRefusesBadInput(t *testing.T) {
 		r.is(consume(timers), actors.ErrClosed)
 	})
 }
+
+type pointerError struct{ text string }
+
+func (e *pointerError) Error() string { return e.text }
+
+func TestAnErrorThatCannotGiveItsTextIsATry(t *testing.T) {
+	eachSource(t, func(c *consumers) {
+		c.consume(func(*actors.Tx, string) error { return (*pointerError)(nil) }, actors.MaxTries(2))
+		c.give("bad")
+		time.Sleep(time.Minute)
+		same(c.rig, "calls and dead letters", fmt.Sprint(c.callCount(), len(c.deadLetters())), "2 1")
+	})
+}

@@ -214,7 +214,7 @@ func (w *worker) attemptInOrder(tx *Tx) error {
 		return err
 	})
 	if stays {
-		err = failures.Put(tx, headKey, failure{Raw: d.raw, Tries: d.tries, Cause: cause.Error(), At: w.nextTry(d)})
+		err = failures.Put(tx, headKey, failure{Raw: d.raw, Tries: d.tries, Cause: textOf(cause), At: w.nextTry(d)})
 	}
 	return counted(cause, err)
 }
@@ -265,5 +265,8 @@ func (w *worker) giveUp(tx *Tx, d delivery, cause error) error {
 	tx.OnCommit(func() {
 		w.rt.settings.Logger.Warn("commute: an item became a dead letter", "source", w.source.object, "id", id, "error", cause)
 	})
-	return w.source.failures.Put(tx, id.String(), failure{d.key, d.raw, d.tries, cause.Error(), time.Now()})
+	return w.source.failures.Put(tx, id.String(), failure{d.key, d.raw, d.tries, textOf(cause), time.Now()})
 }
+
+// textOf survives an Error method that panics, as that of a nil pointer does.
+func textOf(cause error) string { return fmt.Sprint(cause) }
