@@ -75,35 +75,56 @@ func appendInteger(data []byte, magnitude uint64, negative bool) []byte {
 }
 
 // cutPart reads the next part, as a uint64, a negative int64, a string, a time or a UUID.
-// It gives nil if the data does not start with one.
+// It gives nil unless the data starts with one exactly as encodeKey writes it. Another
+// spelling would be a second key with the same parts, in the wrong place in the order.
 func cutPart(data string) (part any, rest string) {
 	if data == "" {
 		return nil, ""
 	}
-	switch tag, data := data[0], data[1:]; {
-	case tag >= 'a' && int(tag-'a') <= min(maxHexDigits, len(data)):
-		if n, err := strconv.ParseUint("0"+data[:tag-'a'], 16, 64); err == nil {
-			return n, data[tag-'a':]
-		}
-	case tag <= 'Z' && int('Z'-tag) <= min(maxHexDigits, len(data)):
-		if n, err := strconv.ParseUint("0"+data[:'Z'-tag], 16, 64); err == nil {
-			return int64(n) | -1<<(4*('Z'-tag)), data['Z'-tag:]
-		}
-	case tag == 's':
-		if text, rest, ok := strings.Cut(data, endOfString); ok {
+	switch tag, body := data[0], data[1:]; tag {
+	case 's':
+		if text, rest, ok := strings.Cut(body, endOfString); ok && strings.Count(text, "\x00") == strings.Count(text, escapedZero) {
 			return strings.ReplaceAll(text, escapedZero, "\x00"), rest
 		}
-	case tag == 'u' && len(data) >= 32:
-		if id, err := uuid.Parse(data[:32]); err == nil {
-			return id, data[32:]
+	case 'u':
+		if len(body) >= 32 && body[:32] == strings.ToLower(body[:32]) {
+			if id, err := uuid.Parse(body[:32]); err == nil {
+				return id, body[32:]
+			}
 		}
-	case tag == 't':
+	case 't':
 		var seconds, nanoseconds int64
-		first, data := cutPart(data)
-		second, rest := cutPart(data)
-		if setPart(&seconds, first) && setPart(&nanoseconds, second) {
+		first, body := cutInteger(body)
+		second, rest := cutInteger(body)
+		if setPart(&seconds, first) && setPart(&nanoseconds, second) && nanoseconds >= 0 && nanoseconds < int64(time.Second) {
 			return time.Unix(seconds, nanoseconds).UTC(), rest
 		}
+	default:
+		return cutInteger(data)
+	}
+	return nil, ""
+}
+
+// cutInteger is cutPart for an integer alone.
+func cutInteger(data string) (part any, rest string) {
+	if data == "" {
+		return nil, ""
+	}
+	negative, digits := data[0] < 'a', int(data[0])-'a'
+	if negative {
+		digits = 'Z' - int(data[0])
+	}
+	if digits < 0 || digits > min(maxHexDigits, len(data)-1) {
+		return nil, ""
+	}
+	text, rest := data[:1+digits], data[1+digits:]
+	n, err := strconv.ParseUint("0"+text[1:], 16, 64)
+	var room [1 + maxHexDigits]byte
+	if signed := int64(n) | -1<<(4*digits); err == nil && negative && string(appendSigned(room[:0], signed)) == text {
+		return signed, rest
+	}
+	if err == nil && string(appendInteger(room[:0], n, false)) == text {
+		return n, rest
 	}
 	return nil, ""
 }

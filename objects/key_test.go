@@ -3,10 +3,12 @@ package objects_test
 import (
 	"bytes"
 	"cmp"
+	"encoding"
 	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -171,6 +173,23 @@ func TestCompoundKeysMayOnlyWiden(t *testing.T) {
 					}
 				}, c.before.kinds...)
 			})
+		}
+	}
+}
+
+// A key may come from a client, as the cursor of a page does. Two texts with the same
+// parts would be two keys, and one of them out of order.
+func TestACompoundKeyHasOneText(t *testing.T) {
+	for into, texts := range map[encoding.TextUnmarshaler][]string{
+		new(objects.Key1[int64]):     {"b0", "c01", "bA", "Yf", "Xf0", "YA", "J0000000000000001"},
+		new(objects.Key1[string]):    {"s\x00\x00\x01", "s\x00a\x00\x01"},
+		new(objects.Key1[uuid.UUID]): {"uAB000000000000000000000000000001"},
+		new(objects.Key1[time.Time]): {"taZ", "tai3b9aca00", "tb0a", "ta", strings.Repeat("t", 16<<20)},
+	} {
+		for _, text := range texts {
+			if into.UnmarshalText([]byte("\x01"+text)) == nil {
+				t.Errorf("%T took %.40q", into, text)
+			}
 		}
 	}
 }
