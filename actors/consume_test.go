@@ -314,3 +314,33 @@ func TestAnErrorThatCannotGiveItsTextIsATry(t *testing.T) {
 		same(c.rig, "calls and dead letters", fmt.Sprint(c.callCount(), len(c.deadLetters())), "2 1")
 	})
 }
+
+// keyedSource gives all its items one key, and leaves their retries to the runtime.
+type keyedSource struct{ protocol.Source[string] }
+
+func (s keyedSource) Feed() protocol.Feed[string] {
+	f := s.Source.Feed()
+	take := f.Take
+	f.Take = func(tx protocol.Tx, wait bool) (protocol.Delivery[string], bool, error) {
+		d, ok, err := take(tx, wait)
+		d.Key = "one key"
+		return d, ok, err
+	}
+	return f
+}
+
+func TestItemsThatShareAKeyKeepItAndAreAllTriedAgain(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		c := &consumers{rig: r, source: keyedSource{workPool}, add: func(tx *actors.Tx, item string) error { return workPool.Add(tx, item) }}
+		r.open(journal.Memory(), sourceKinds)
+		c.consume(func(*actors.Tx, string) error { return errOwn }, actors.MaxTries(3))
+		c.give("a", "b")
+		time.Sleep(time.Minute)
+		var got []string
+		for _, letter := range c.deadLetters() {
+			got = append(got, fmt.Sprint(letter.Item, " ", letter.Key, " ", letter.Tries))
+		}
+		slices.Sort(got)
+		same(r, "dead letters", strings.Join(got, ", "), "a one key 3, b one key 3")
+	})
+}

@@ -50,6 +50,9 @@ type itemState struct {
 	aborted error
 }
 
+// retryKeySeparator comes between the id of an item among the retries and its own key.
+const retryKeySeparator = " "
+
 // troublePause is how long a pool rests after an error that is no item's.
 const troublePause = 250 * time.Millisecond
 
@@ -64,7 +67,8 @@ func (p *pool) run(parent context.Context) error {
 	if !p.source.ordered && p.source.postpone == nil {
 		retries, _ := feedOf(p.source.retries) // it is a sound one
 		p.source.postpone = func(tx *Tx, d delivery, until time.Time) error {
-			d.key = cmp.Or(d.key, uuid.NewString())
+			// Items may share a key, and a timer replaces any that has its own.
+			d.key = uuid.NewString() + retryKeySeparator + d.key
 			return retries.postpone(tx, d, until)
 		}
 		feeds = append(feeds, retries)

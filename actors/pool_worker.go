@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -174,11 +175,11 @@ func (w *worker) attempt(tx *Tx) error {
 	if cause == nil {
 		return nil
 	}
+	if w.feed.object != w.source.object { // it came from the retries
+		_, d.key, _ = strings.Cut(d.key, retryKeySeparator)
+	}
 	if d.tries++; d.tries < w.maxTries {
 		return counted(cause, w.source.postpone(tx, d, w.nextTry(d)))
-	}
-	if w.feed.object != w.source.object {
-		d.key = "" // it was made up for the retries
 	}
 	return counted(cause, w.giveUp(tx, d, cause))
 }
