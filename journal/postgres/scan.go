@@ -51,14 +51,15 @@ var errScanBroken = errors.New("the connection broke during a scan")
 func (s *cursor) do(ctx context.Context, f work) error {
 	late, done := withGrace(ctx, loadLimit)
 	defer done()
+	cause := errScanBroken // A second attempt finds another session, and must not hide why the first failed.
 	return s.h.scans.do(late, loadLimit, func(ctx context.Context, c *connection) error {
 		if s.broken = s.c != nil && s.c != c; s.broken {
-			return errScanBroken
+			return cause
 		}
 		err := f(ctx, c)
 		if err != nil { // its transaction has failed
 			c.close()
-			s.broken = s.c != nil
+			s.broken, cause = s.c != nil, err
 		}
 		return err
 	})

@@ -76,8 +76,7 @@ func (s *snapshot) records(ctx context.Context, first journal.Object, lastID str
 				page, err = s.fetchPage(ctx, c, from, lastID, after)
 				return err
 			})
-			// An error of the server's own would come again, unless it is being shut down.
-			if err != nil && ctx.Err() == nil && !errors.Is(err, journal.ErrDamaged) && (code(err) == "" || strings.HasPrefix(code(err), classShutdown)) {
+			if err != nil && ctx.Err() == nil && interrupted(err) {
 				err = fmt.Errorf("%w: %w", arbiter.ErrSnapshotLost, err)
 			}
 			if err != nil {
@@ -97,8 +96,13 @@ func (s *snapshot) records(ctx context.Context, first journal.Object, lastID str
 	}
 }
 
-// classShutdown starts the codes with which a server ends a session.
-const classShutdown = "57P"
+// interrupted reports whether a new snapshot might not meet err. An error of the server's
+// own would come again, unless a pooler lost its link, or an operator or a shutdown stepped in.
+func interrupted(err error) bool {
+	const classConnection, classIntervention = "08", "57"
+	c := code(err)
+	return c == "" && !errors.Is(err, journal.ErrDamaged) || strings.HasPrefix(c, classConnection) || strings.HasPrefix(c, classIntervention)
+}
 
 // fetchPage is one round trip.
 func (s *snapshot) fetchPage(ctx context.Context, c *connection, from journal.Key, lastID string, after journal.Stamp) ([]journal.Record, error) {

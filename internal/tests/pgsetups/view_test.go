@@ -2,6 +2,8 @@ package pgsetups
 
 import (
 	"bytes"
+	"errors"
+	"io"
 	"testing"
 
 	"github.com/commute/commute/actors"
@@ -71,5 +73,35 @@ func TestASnapshotReadsLargeRecordsAndTheLastPossibleID(t *testing.T) {
 	}
 	if n != len(w.Put) {
 		t.Errorf("the scan gave %d records", n)
+	}
+}
+
+func TestTheServersOwnErrorEndsAViewOrABackup(t *testing.T) {
+	for code, want := range map[string]error{"XX001": journal.ErrDamaged, "53400": nil} {
+		t.Run(code, func(t *testing.T) {
+			s, url := newSite(t), pgtest.URL(t)
+			o := s.operator(url)
+			app := o.as(url, "app") // A superuser would pass the policy by.
+			o.exec(`GRANT ALL ON SCHEMA public TO $db_app`)
+			rt := s.join(app)
+			s.ok(errors.Join(s.deposit(rt, "0", 1), s.deposit(rt, "a", 1)))
+			o.exec(`CREATE FUNCTION readable(id bytea) RETURNS boolean LANGUAGE plpgsql AS $$
+				BEGIN IF id = 'a' THEN RAISE SQLSTATE '`+code+`'; END IF; RETURN true; END $$`,
+				`ALTER TABLE commute_records ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+				CREATE POLICY readable ON commute_records USING (readable(id))`)
+
+			runs := 0
+			viewed := rt.View(t.Context(), func(tx *actors.Tx) error {
+				if runs++; runs > 10 {
+					return errors.New("the view is run again and again")
+				}
+				return errOf(accounts.Ref("a").Balance(tx))
+			})
+			for _, err := range []error{viewed, rt.Backup(t.Context(), io.Discard)} {
+				if s.says(err, code); want != nil {
+					s.is(err, want)
+				}
+			}
+		})
 	}
 }
