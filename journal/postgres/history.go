@@ -30,12 +30,14 @@ import (
 // not, and every node drops its objects and joins again. A node's own writes and
 // heartbeats then only serve to report a loss.
 type history struct {
-	// turn lets one session attach at a time, and guards server and lost.
+	// turn lets one session attach at a time, and guards the fields up to moveOn.
 	turn   chan struct{}
 	server string
 	lost   error
-	// moved tells maintainLock of a new server, or of none after a loss.
-	moved chan string
+	// staying ends when server is left for another, or for none after a loss. Its sessions
+	// are then cut, since they may show an old state, or wait for a machine that has gone.
+	staying context.Context
+	moveOn  context.CancelFunc
 	// leaving says that the writer's row may be gone because the journal is closing.
 	leaving atomic.Bool
 
@@ -72,16 +74,16 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 			h.declareAgain(ctx, c)
 		}
 		c.breaks = h.db.breaks.Add(1)
-		select {
-		case <-h.moved:
-		default:
+		if h.server != server || h.alone {
+			h.moveOn()
 		}
-		if lost && h.alone {
-			server = ""
-		}
-		h.moved <- server
 	}
-	h.server, c.server = server, server
+	if h.server != server {
+		h.server = server
+		h.staying, h.moveOn = context.WithCancel(context.Background())
+	}
+	socket := c.PgConn().Conn()
+	c.detach = context.AfterFunc(h.staying, func() { _ = socket.Close() })
 
 	const causes = "as after a failover to an asynchronous standby, or a restore"
 	switch {

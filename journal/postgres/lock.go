@@ -74,8 +74,8 @@ func (d *database) unlock(c *connection) {
 // hold returns when c fails. Meanwhile it marks the writer's row as alive.
 func (h *handle) hold(running context.Context, c *connection) error {
 	for {
-		err := h.idle(running, c)
-		if c.IsClosed() || running.Err() != nil || errors.Is(err, errMoved) {
+		err := idle(running, c)
+		if c.IsClosed() || running.Err() != nil {
 			return err
 		}
 		ctx, cancel := context.WithTimeout(running, callLimit)
@@ -87,25 +87,12 @@ func (h *handle) hold(running context.Context, c *connection) error {
 	}
 }
 
-var errMoved = errors.New("another server has become the primary")
-
 // idle waits until it is time for a heartbeat. No notification comes, but a break shows at once.
-func (h *handle) idle(running context.Context, c *connection) error {
+func idle(running context.Context, c *connection) error {
 	ctx, cancel := context.WithTimeout(running, touchEvery)
 	defer cancel()
-	ended := make(chan error, 1)
-	go func() { _, err := c.WaitForNotification(ctx); ended <- err }()
-	for {
-		select {
-		case err := <-ended:
-			return err
-		case server := <-h.moved:
-			if server != c.server {
-				cancel()
-				return errors.Join(errMoved, <-ended)
-			}
-		}
-	}
+	_, err := c.WaitForNotification(ctx)
+	return err
 }
 
 func (h *handle) reacquireLock(running context.Context) (c *connection) {

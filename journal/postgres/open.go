@@ -69,7 +69,7 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 		db: db, logger: options.Logger, alone: alone,
 		writes: db.pool(1), loads: db.pool(4), scans: db.pool(1), leases: db.pool(1), control: db.pool(2),
 	}
-	h.turn, h.moved = make(chan struct{}, 1), make(chan string, 1)
+	h.turn = make(chan struct{}, 1)
 	if h.logger == nil {
 		h.logger = slog.New(slog.DiscardHandler)
 	}

@@ -52,7 +52,7 @@ type connection struct {
 	*pgx.Conn
 	breaks, misses uint64
 	backend        int32        // the server's process
-	server         string       // as commute_attach names it
+	detach         func() bool  // undoes attach's hook, if it has one
 	warned         bool         // that a commit did not wait for the synchronous standby
 	readOnly       bool         // it refused a write, and would even after the database is writable again
 	cursors        atomic.Int32 // that are open, all in one transaction
@@ -195,6 +195,9 @@ func (d *database) confirm(ctx context.Context, c *connection) error {
 func (c *connection) close() {
 	if c == nil {
 		return
+	}
+	if c.detach != nil {
+		c.detach()
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
 	defer cancel()

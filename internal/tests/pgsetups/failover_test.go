@@ -2,11 +2,14 @@ package pgsetups
 
 import (
 	"errors"
+	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/commute/commute/actors"
 	"github.com/commute/commute/internal/testing/pgserver"
 	"github.com/commute/commute/internal/testing/pgtest"
+	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/postgres"
 	"github.com/commute/commute/objects"
 )
@@ -170,6 +173,29 @@ func TestAFailoverToASynchronousStandbyLosesNothing(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestALoadLeavesAPrimaryThatHasVanished(t *testing.T) {
+	p := newPair(t)
+	proxy := pgtest.NewProxy(t, p.database)
+	u, err := url.Parse(proxy.URL)
+	p.ok(err)
+	j, err := postgres.URL(strings.Replace(p.url, p.primary.Address(), u.Host, 1)).Open(t.Context(), journal.Options{})
+	p.ok(err)
+	defer func() { p.ok(j.Close()) }()
+	p.lag()
+
+	// The request gets to the primary, which never answers.
+	sprung, release := proxy.Trap(pgtest.Stall, "marker", false)
+	defer release()
+	loaded := make(chan error, 1)
+	go func() { loaded <- errOf(j.Load(t.Context(), journal.Object{Kind: "k", ID: "marker"})) }()
+	<-sprung
+	proxy.Freeze()
+	defer proxy.Restore()
+	p.failOver()
+	p.until("another call finds the new primary", func() bool { return j.Write(t.Context(), nil) == nil })
+	p.ok(<-loaded)
 }
 
 func TestACommitThatTheSynchronousStandbyLacksIsNotAcknowledged(t *testing.T) {

@@ -105,3 +105,24 @@ func TestTheServersOwnErrorEndsAViewOrABackup(t *testing.T) {
 		})
 	}
 }
+
+func TestAnOpenViewKeepsNoLaterOneOnTheFormerPrimary(t *testing.T) {
+	p := newPair(t)
+	reader, writer := p.join(p.url), p.join(p.url)
+	p.ok(p.deposit(writer, "a", 100))
+	p.ok(reader.View(t.Context(), func(*actors.Tx) error {
+		p.lag()
+		// As in a smart shutdown, it takes no new session, and a long report goes on.
+		o := p.operator(p.database)
+		p.ok(p.standby.Exec(t.Context(), `SELECT pg_promote()`))
+		p.ok(p.primary.Exec(t.Context(), `ALTER DATABASE `+o.c.Config().Database+` ALLOW_CONNECTIONS false`))
+		const working = others + ` AND query NOT LIKE 'FETCH%' AND query NOT LIKE 'CLOSE%'`
+		promoted := p.operator(p.via(p.database, p.standby))
+		p.until("both nodes have moved", func() bool {
+			o.exec(`SELECT pg_terminate_backend(pid, 60000) FROM ` + working)
+			return o.count(working) == 0 && promoted.count(`commute_members, commute_format WHERE epoch > base AND timeline = 2`) == 2
+		})
+		p.until("it commits", func() bool { return p.deposit(writer, "a", 100) == nil })
+		return p.view(reader, 200)
+	}))
+}
