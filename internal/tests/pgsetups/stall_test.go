@@ -18,21 +18,38 @@ import (
 	"github.com/commute/commute/journal/postgres"
 )
 
-// stalledCalls makes each sort of call with a deadline, while the server answers
+// stalledCalls makes each sort of call with a context that ends, while the server answers
 // nothing, and then closes the runtime. It tells how long each took.
 func stalledCalls(t testing.TB, rt *actors.Runtime, proxy *pgtest.Proxy, took func(name string, d time.Duration)) {
 	read := func(id string) func(*actors.Tx) error {
 		return func(tx *actors.Tx) error { return errOf(accounts.Ref(id).Balance(tx)) }
 	}
-	if err := errors.Join(rt.Run(t.Context(), read("a")), rt.Run(t.Context(), read("b"))); err != nil {
+	const marker = "in flight"
+	if err := errors.Join(rt.Run(t.Context(), read(marker)), rt.Run(t.Context(), read("b"))); err != nil {
 		t.Fatal(err)
 	}
+	// The commit's context ends once it is in flight, which may take long on a busy machine.
+	sprung, release := proxy.Trap(pgtest.Stall, marker, false)
+	defer release()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	committed := make(chan error, 1)
+	go func() {
+		committed <- rt.Run(ctx, func(tx *actors.Tx) error { return accounts.Ref(marker).Deposit(tx, 1) })
+	}()
+	<-sprung
 	proxy.Freeze()
+	cancel()
+	cancelled := time.Now()
+	if err := <-committed; !errors.Is(err, context.Canceled) || !errors.Is(err, actors.ErrOutcomeUnknown) {
+		t.Errorf("the commit gave %v", err)
+	}
+	took("commit", time.Since(cancelled))
+
 	for _, c := range []struct {
 		name string
 		fn   func(*actors.Tx) error
 	}{
-		{"commit", func(tx *actors.Tx) error { return accounts.Ref("a").Deposit(tx, 1) }},
 		{"read", read("b")},
 		{"refusal", func(tx *actors.Tx) error { return accounts.Ref("b").Withdraw(tx, 1) }},
 		{"load", read("c")},
@@ -47,7 +64,7 @@ func stalledCalls(t testing.TB, rt *actors.Runtime, proxy *pgtest.Proxy, took fu
 			err = rt.Backup(ctx, io.Discard)
 		}
 		took(c.name, time.Since(start))
-		if cancel(); !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, actors.ErrOutcomeUnknown) != (c.name == "commit") {
+		if cancel(); !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, actors.ErrOutcomeUnknown) {
 			t.Errorf("the %s gave %v", c.name, err)
 		}
 	}
