@@ -17,10 +17,11 @@ import (
 var ErrCommitsLost = errors.New("commute: the database has lost commits that it acknowledged")
 
 var (
-	errReadOnly  = errors.New("commute: the store is open for reading only")
-	errStandby   = errors.New("it is a standby, and commute uses only a primary: add the primary's host to the URL")
-	errRestoring = errors.New("its tables are being replaced, as by a restore: try again when that has ended")
-	errPooled    = errors.New("a pooler in transaction or statement mode shares its sessions among clients: " +
+	errReadOnly   = errors.New("commute: the store is open for reading only")
+	errStandby    = errors.New("it is a standby, and commute uses only a primary: add the primary's host to the URL")
+	errUnwritable = errors.New("it is read-only")
+	errRestoring  = errors.New("its tables are being replaced, as by a restore: try again when that has ended")
+	errPooled     = errors.New("a pooler in transaction or statement mode shares its sessions among clients: " +
 		"use pool_mode = session, or connect to the server directly")
 )
 

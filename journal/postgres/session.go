@@ -59,13 +59,12 @@ type connection struct {
 	transactions   int          // counts those
 }
 
-// connect tries each host in turn, from the one that was last the primary.
+// connect tries each host in turn, from the one that was last the primary. One that is
+// read-only is the last resort, since a switchover can leave the former primary so.
 func (d *database) connect(ctx context.Context) (*connection, error) {
 	var errs []error
-	first := int(d.primary.Load())
-	for n := 0; n < len(d.hosts) && (n == 0 || ctx.Err() == nil); n++ {
-		host := (first + n) % len(d.hosts)
-		c, err := d.session(ctx, host)
+	try := func(ctx context.Context, host int, writable bool) (*connection, error) {
+		c, err := d.session(ctx, host, writable)
 		if err == nil {
 			d.primary.Store(int32(host))
 			return c, nil
@@ -76,19 +75,41 @@ func (d *database) connect(ctx context.Context) (*connection, error) {
 			err = fmt.Errorf("%s: %w", address(d.hosts[host][0]), err)
 		}
 		errs = append(errs, err)
+		return nil, err
+	}
+	first, readOnly, search := int(d.primary.Load()), -1, ctx
+	for n := 0; n < len(d.hosts) && (n == 0 || search.Err() == nil); n++ {
+		host := (first + n) % len(d.hosts)
+		c, err := try(search, host, len(d.hosts) > 1)
+		if err == nil {
+			return c, nil
+		}
+		if errors.Is(err, errUnwritable) && readOnly < 0 {
+			readOnly = host
+			if deadline, ok := ctx.Deadline(); ok { // Reads must go on, even if the other hosts are silent.
+				var cancel context.CancelFunc
+				search, cancel = context.WithTimeout(ctx, time.Until(deadline)/4)
+				defer cancel()
+			}
+		}
+	}
+	if readOnly >= 0 {
+		if c, err := try(ctx, readOnly, false); err == nil {
+			return c, nil
+		}
 	}
 	d.misses.Add(1)
 	return nil, errors.Join(errs...)
 }
 
-func (d *database) session(ctx context.Context, host int) (*connection, error) {
+func (d *database) session(ctx context.Context, host int, writable bool) (*connection, error) {
 	c, err := d.dial(ctx, host)
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, max(d.config.ConnectTimeout, callLimit))
 	defer cancel()
-	if err = d.inspect(ctx, c, host); err == nil && d.attach != nil {
+	if err = d.inspect(ctx, c, host, writable); err == nil && d.attach != nil {
 		err = d.attach(ctx, c)
 	}
 	if err != nil {
@@ -121,20 +142,22 @@ func (d *database) dial(ctx context.Context, host int) (_ *connection, err error
 // inspect refuses a server that commute cannot use, and otherwise applies the settings.
 // It sets nothing until it has ruled out a transaction pooler, which would pass the
 // settings on to other clients.
-func (d *database) inspect(ctx context.Context, c *connection, host int) error {
+func (d *database) inspect(ctx context.Context, c *connection, host int, writable bool) error {
 	var version int
 	named := c.PgConn().ParameterStatus("server_version")
 	if _, err := fmt.Sscanf(named, "%d", &version); err != nil || version < oldestVersion {
 		return fmt.Errorf("the server is version %s, and commute needs %d or later", named, oldestVersion)
 	}
-	var standby, replica bool
-	err := c.QueryRow(ctx, `SELECT pg_is_in_recovery(), current_setting('session_replication_role') = 'replica', pg_backend_pid()`,
-		pgx.QueryExecModeExec).Scan(&standby, &replica, &c.backend)
+	var standby, replica, readOnly bool
+	err := c.QueryRow(ctx, `SELECT pg_is_in_recovery(), current_setting('session_replication_role') = 'replica',
+		current_setting('transaction_read_only')::boolean, pg_backend_pid()`, pgx.QueryExecModeExec).Scan(&standby, &replica, &readOnly, &c.backend)
 	switch {
 	case err != nil:
 		return err
 	case standby:
 		return errStandby
+	case readOnly && writable:
+		return errUnwritable
 	case replica:
 		return errors.New("session_replication_role is replica, which turns foreign keys off: reset it for this role")
 	case uint32(c.backend) != c.PgConn().PID() && !d.poolerTried.Load():

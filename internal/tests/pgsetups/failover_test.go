@@ -175,6 +175,28 @@ func TestAFailoverToASynchronousStandbyLosesNothing(t *testing.T) {
 	}
 }
 
+func TestASwitchoverLeavesAFormerPrimaryThatIsReadOnly(t *testing.T) {
+	for name, start := range map[string]func(*site, string) *actors.Runtime{
+		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newPair(t)
+			url := p.via(p.database, p.primary, p.standby)
+			rt, o := start(p.site, url), p.operator(p.database)
+			p.ok(p.deposit(rt, "a", 100))
+			o.exec(`ALTER SYSTEM SET default_transaction_read_only = on`, `SELECT pg_reload_conf()`)
+			p.until("commits are refused", func() bool { return p.deposit(rt, "other", 1) != nil })
+			p.has(rt, 100, 0)
+			p.lag()
+			p.ok(p.standby.Exec(t.Context(), `SELECT pg_promote()`))
+
+			p.until("it commits", func() bool { return p.move(rt, "a", "b", 100) == nil })
+			p.ok(rt.Close())
+			p.has(start(p.site, url), 0, 100)
+		})
+	}
+}
+
 func TestALoadLeavesAPrimaryThatHasVanished(t *testing.T) {
 	p := newPair(t)
 	proxy := pgtest.NewProxy(t, p.database)
