@@ -3,10 +3,14 @@ package actors
 import (
 	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/commute/commute/internal/storage/arbiter"
+	"github.com/commute/commute/journal"
 )
 
 // pool is one call of Consume. It follows the leader/followers pattern.
@@ -60,7 +64,7 @@ func (p *pool) run(parent context.Context) error {
 	ctx, stop := context.WithCancelCause(parent)
 	defer stop(nil)
 	p.slots, p.stop, p.items = make(chan struct{}, p.workers), stop, map[itemID]*itemState{}
-	if err := p.rt.declareConsumerKinds(ctx); err != nil {
+	if err := p.prepare(ctx); err != nil {
 		return err
 	}
 	feeds := []feed{p.source}
@@ -81,6 +85,48 @@ func (p *pool) run(parent context.Context) error {
 		return withCause(parent, err)
 	}
 	return cmp.Or(context.Cause(ctx), ErrClosed)
+}
+
+// prepare rides out a database that is down.
+func (p *pool) prepare(ctx context.Context) error {
+	for _, remote := p.rt.journal.(arbiter.Remote); ctx.Err() == nil; p.sleep(ctx, 0) {
+		err := p.rt.declareConsumerKinds(ctx)
+		if err == nil || !remote || errors.Is(err, ErrClosed) || journalLost(err) || unreadable(err) {
+			return err
+		}
+		p.rest(err)
+	}
+	return withCause(ctx, ctx.Err())
+}
+
+// journalLost reports whether the runtime can commit nothing more, and must be reopened.
+func journalLost(err error) bool {
+	return errors.Is(err, journal.ErrInUse) || errors.Is(err, arbiter.ErrCommitsLost)
+}
+
+func unreadable(err error) bool {
+	return errors.Is(err, journal.ErrDamaged) || errors.Is(err, journal.ErrIncompatible)
+}
+
+// rest holds back the whole pool, since any worker may be the leader by now.
+func (p *pool) rest(err error) {
+	p.rt.settings.Logger.Warn("commute: a consumer's transaction failed, and it will go on", "source", p.source.object, "error", err)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.restUntil = time.Now().Add(troublePause)
+}
+
+// sleep lasts at least so long, and until the pool's rest is over.
+func (p *pool) sleep(ctx context.Context, least time.Duration) {
+	p.mu.Lock()
+	d := max(least, time.Until(p.restUntil))
+	p.mu.Unlock()
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
+	}
 }
 
 // declareConsumerKinds comes late, so that a journal with no consumer does not list them.
@@ -123,17 +169,7 @@ func (p *pool) lead(ctx context.Context, f feed) {
 		if !p.spawn(ctx, w.work) {
 			return
 		}
-		pause := <-next
-		p.mu.Lock()
-		pause = max(pause, time.Until(p.restUntil))
-		p.mu.Unlock()
-		if pause > 0 {
-			select {
-			case <-time.After(pause):
-			case <-ctx.Done():
-			}
-		}
-		if ctx.Err() != nil {
+		if p.sleep(ctx, <-next); ctx.Err() != nil {
 			return
 		}
 	}

@@ -12,7 +12,6 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/commute/commute/internal/engine/message"
-	"github.com/commute/commute/journal"
 )
 
 // worker is one transaction of a pool, with its attempts.
@@ -67,7 +66,7 @@ func (w *worker) work(ctx context.Context) {
 func (w *worker) conclude(ctx context.Context, err error, began bool) {
 	switch {
 	case w.committed, ctx.Err() != nil, errors.Is(err, errPass):
-	case !began, errors.Is(err, ErrClosed) && !errors.Is(err, errHandlerFailed):
+	case !began, journalLost(err), errors.Is(err, ErrClosed) && !errors.Is(err, errHandlerFailed):
 		w.stop(err)
 	case errors.Is(err, message.ErrUnreachable), errors.Is(err, message.ErrNoArbiter): // a long interruption
 		w.pause = troublePause
@@ -76,20 +75,12 @@ func (w *worker) conclude(ctx context.Context, err error, began bool) {
 			w.rest(err)
 		}
 		w.letGo(err)
-	case w.item == nil && (errors.Is(err, journal.ErrDamaged) || errors.Is(err, journal.ErrIncompatible)):
+	case w.item == nil && unreadable(err):
 		w.stop(err)
 	case errors.Is(err, ErrWaitLimit): // behind another worker of a queue
 	default:
 		w.rest(err)
 	}
-}
-
-// rest holds back the whole pool, since another may be the leader by now.
-func (w *worker) rest(err error) {
-	w.rt.settings.Logger.Warn("commute: a consumer's transaction failed, and it will go on", "source", w.source.object, "error", err)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.restUntil = time.Now().Add(troublePause)
 }
 
 // hold notes that the worker has an item, and returns its aborted try, if any.

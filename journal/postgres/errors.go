@@ -14,7 +14,7 @@ import (
 // as after a failover to an asynchronous standby, or a restore. A runtime outside
 // a cluster then fails every call. One that is opened anew goes on from the
 // consistent, earlier state that the server has.
-var ErrCommitsLost = errors.New("commute: the database has lost commits that it acknowledged")
+var ErrCommitsLost = arbiter.ErrCommitsLost
 
 var (
 	errReadOnly   = errors.New("commute: the store is open for reading only")

@@ -17,6 +17,9 @@ type Epoch uint64
 // ErrFenced means that a member's own epoch has ended.
 var ErrFenced = errors.New("commute: this node was taken for dead, and fenced")
 
+// ErrCommitsLost is described in package postgres.
+var ErrCommitsLost = errors.New("commute: the database has lost commits that it acknowledged")
+
 // Store is a store that several runtimes can share.
 type Store interface {
 	// OpenShared is Open for one node of a cluster. It excludes, and is excluded
