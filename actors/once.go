@@ -42,8 +42,8 @@ func (rt *Runtime) RunOnce(ctx context.Context, key string, fn func(*Tx) error) 
 // SHA-256 is stored. If the key has committed with another request, or under RunOnce,
 // the error is [ErrKeyReused]. An error of fn's is not stored, and leaves the key unused.
 func Once[T any](ctx context.Context, rt *Runtime, key string, request []byte, fn func(*Tx) (T, error)) (result T, repeat bool, err error) {
-	if fn == nil {
-		return result, false, rt.Run(ctx, nil)
+	if rt == nil || fn == nil {
+		return result, false, errors.New("commute: Once needs a runtime and a function, and one is nil")
 	}
 	var last T
 	digest := sha256.Sum256(request)

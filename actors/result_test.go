@@ -16,6 +16,10 @@ func TestResultIsZeroUnlessItCommits(t *testing.T) {
 		same(r, "after a rollback", n == 0, err != nil)
 		_, err = actors.Result[int](r.Context(), r.rt, nil)
 		r.says(err, "nil")
+		one := func(*actors.Tx) (int, error) { return 1, nil }
+		r.says(errOf(actors.Result(r.Context(), nil, one)), "nil")
+		_, _, err = actors.Once(r.Context(), nil, "key", nil, one)
+		r.says(err, "nil")
 		r.hasBalance(alice, 0)
 	})
 }
