@@ -66,6 +66,7 @@ type mapOps struct {
 	t               *protocol.Type[mapState]
 	get, delete     *protocol.Op[mapState, orderedKey, prior]
 	replace, insert *protocol.Op[mapState, mapEntry, prior]
+	put             *protocol.Request[mapState, mapEntry, prior]
 	len             *protocol.Op[mapState, none, int]
 	scanOps[mapState, mapEntry]
 	keys keyType
@@ -91,8 +92,17 @@ func defineMap(keys keyType, values itemType) mapOps {
 	insert := protocol.Define(t, "insert", (*state).insert).Short()
 	remove := protocol.Define(t, "delete", (*state).delete).Short()
 	count := protocol.Define(t, "len", (*state).len).Short().ReadOnly()
-	loops := defineScan(t, func(d *state) *tree[entry] { return &d.entries })
-	ops, scan := mapOps{t, get, remove, replace, insert, count, loops, keys}, loops.scan
+	entries := func(d *state) *tree[entry] { return &d.entries }
+	live := protocol.Keep(t, entries, func(**tree[entry], *none) {})
+	loops := defineScanWith(t, entries, live, func(entries **tree[entry]) *tree[entry] { return *entries })
+	// What put sees may be uncommitted, but then the tables block either choice.
+	put := protocol.Choose(live, "put", func(entries **tree[entry], _ *none, e entry) protocol.Choice[prior] {
+		if _, found := (*entries).get(e); found {
+			return protocol.Grant(replace, e)
+		}
+		return protocol.Grant(insert, e)
+	})
+	ops, scan := mapOps{t, get, remove, replace, insert, put, count, loops, keys}, loops.scan
 
 	// When each write changes nothing.
 	notReplaced := func(e entry, was prior) bool { return !was.Found || was.Value == e.Value }
@@ -111,6 +121,7 @@ func defineMap(keys keyType, values itemType) mapOps {
 	protocol.Key(remove, func(key orderedKey) orderedKey { return key })
 	protocol.Key(replace, func(e entry) orderedKey { return e.Key })
 	protocol.Key(insert, func(e entry) orderedKey { return e.Key })
+	protocol.Key((*protocol.Op[state, entry, prior])(put), func(e entry) orderedKey { return e.Key })
 	protocol.Commute(get, get)
 	protocol.Commute(get, count)
 	protocol.Commute(get, scan)
@@ -220,6 +231,10 @@ func (s mapSlot) put(tx protocol.Tx, value raw) error {
 		return s.mistake
 	}
 	ref, ops := unwrap[mapState, mapOps](object(s.of))
+	if _, done, err := ops.put.Try(tx, ref, mapEntry{s.key, value}); done || err != nil {
+		return err
+	}
+	// An insert waits for every Len, and the key may be there by the time of its turn.
 	return ref.Steps(tx, func(tx protocol.Tx) error {
 		was, err := ops.replace.Do(tx, ref, mapEntry{s.key, value})
 		if err == nil && !was.Found {

@@ -38,7 +38,7 @@ func TestMapPassesTypetest(t *testing.T) {
 	ranges := scanRangesOver(rapid.Map(entries, entry.keyOnly))
 	checkType(t, ops.t, nil,
 		typetest.Args(ops.get, keys), typetest.Args(ops.delete, keys),
-		typetest.Args(ops.replace, entries), typetest.Args(ops.insert, entries),
+		typetest.Args(ops.replace, entries), typetest.Args(ops.insert, entries), typetest.RequestArgs(ops.put, entries),
 		typetest.Args(ops.scan, ranges), typetest.RequestArgs(ops.seek, ranges))
 }
 
