@@ -23,8 +23,6 @@ type participant struct {
 
 	hints  []adt.Call // from earlier attempts, and not announced yet
 	wanted []adt.Call // asked for and never run, for the next attempt to learn from
-
-	firstLog [1]issued
 }
 
 // issued is a call that a transaction keeps, with the numbers of its request.
@@ -221,13 +219,12 @@ func (t *txn) participantIfAny(kind *adt.Kind, id string) *participant {
 }
 
 func (t *txn) participant(kind *adt.Kind, id string) *participant {
-	const few = 8
+	const few = 16
 	if p := t.participantIfAny(kind, id); p != nil {
 		return p
 	}
-	p := t.newParticipant()
-	p.kind, p.id, p.log = kind, id, p.firstLog[:0]
-	if t.participants = append(t.participants, p); t.hints != nil {
+	p := t.addParticipant()
+	if p.kind, p.id = kind, id; t.hints != nil {
 		p.hints = t.hints.calls[p.object()]
 	}
 	if t.byObject == nil && len(t.participants) > few {
