@@ -23,8 +23,8 @@ type Codec struct {
 	bare bool
 	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.
 	byValue bool
-	// derived marks a struct of two fields, whose second is tagged as worked out from the first
-	// when that is set. It then adds nothing to what is stored.
+	// derived marks a struct of a string and a second field, which is tagged as worked out from
+	// the string when that is not empty. It then adds nothing to what is stored.
 	derived bool
 
 	variables sync.Pool // of *reflect.Value, each a zero variable of the type
@@ -93,7 +93,7 @@ func (b builder) of(t reflect.Type) *Codec {
 			c.elem = b.of(t.Elem())
 		}
 	case reflect.Struct:
-		c.derived = t.NumField() == 2 && t.Field(1).Tag.Get("commute") == "derived"
+		c.derived = t.NumField() == 2 && t.Field(0).Type.Kind() == reflect.String && t.Field(1).Tag.Get("commute") == "derived"
 		if c.frozen {
 			c.elem = b.of(elementOf(t))
 		} else if !c.opaque {
@@ -193,7 +193,7 @@ func (c *Codec) Size(v any) int {
 	case c.fixed:
 		return int(c.Type.Size())
 	case c.plain:
-		return measure(reflect.ValueOf(v))
+		return c.measure(reflect.ValueOf(v))
 	}
 	data, _ := c.Encode(v)
 	return len(data)

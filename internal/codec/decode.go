@@ -38,19 +38,25 @@ func (f droppedField) of(data []byte) []byte { return data[f.from:f.to] }
 func (f fit) exact() bool { return len(f.dropped)+f.changes == 0 }
 
 func (d *decoder) whole(c *Codec, data []byte) (reflect.Value, error) {
-	v, err := reflect.New(c.Type).Elem(), c.Err
+	v := reflect.New(c.Type).Elem()
+	d.reader = reader{data: data}
+	return v, d.wholeInto(c, v)
+}
+
+// wholeInto reads all of the reader's data into the variable v, which is zero.
+func (d *decoder) wholeInto(c *Codec, v reflect.Value) error {
+	err := c.Err
 	if err == nil {
-		err = genericDecoder.Wellformed(data)
+		err = genericDecoder.Wellformed(d.data)
 	}
 	if err == nil {
-		d.reader = reader{data: data}
 		d.format1 = !d.accept(tagFormat2)
 		err = d.value(c, v)
 	}
 	if err != nil {
-		return v, misfit{c.Type, err}
+		return misfit{c.Type, err}
 	}
-	return v, nil
+	return nil
 }
 
 // value reads into the variable v, which is zero.
@@ -71,7 +77,7 @@ func (d *decoder) value(c *Codec, v reflect.Value) error {
 func (d *decoder) bare(v reflect.Value) bool {
 	switch start, major := d.at, d.major(); {
 	case major == majorText && v.Kind() == reflect.String:
-		v.SetString(string(d.content()))
+		v.SetString(d.string())
 		return true
 	case major == majorUint || major == majorNegative:
 		if d.fittingInteger(v) {
@@ -204,7 +210,7 @@ func (d *decoder) byKind(c *Codec, v reflect.Value) error {
 		v.SetBool(d.item()[0] == cborTrue)
 		return nil
 	case major == majorText && kind == reflect.String:
-		v.SetString(string(d.content()))
+		v.SetString(d.string())
 		return nil
 	case (kind == reflect.Slice || kind == reflect.Map) && d.accept(cborNull):
 		return nil

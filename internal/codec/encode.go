@@ -274,7 +274,7 @@ func (e *encoder) dynamic(c *Codec, held reflect.Value) error {
 		return err
 	}
 	back := reflect.New(c.Type).Elem()
-	d := decoder{reader: reader{e.out, start}}
+	d := decoder{reader: reader{data: e.out, at: start}}
 	if err := d.value(c, back); err != nil || back.IsNil() || back.Elem().Type() != held.Type() {
 		return fmt.Errorf("its %v would read back as %T: use a concrete type", held.Type(), back.Interface())
 	}

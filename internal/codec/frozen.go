@@ -1,6 +1,9 @@
 package codec
 
-import "reflect"
+import (
+	"reflect"
+	"sync"
+)
 
 // Frozen is a T kept in its encoding, so it is immutable and comparable.
 type Frozen[T any] struct {
@@ -55,11 +58,33 @@ func Thaw[T any](f Frozen[T]) (v T, err error) {
 	if f.data == "" {
 		return v, nil
 	}
-	read, err := new(decoder).whole(For[T](), []byte(f.data))
-	if err == nil {
-		v = *read.Addr().Interface().(*T)
+	c := For[T]()
+	held := c.borrow()
+	if c.flat { // Any other may now point into its variable.
+		defer c.giveBack(held)
+	}
+	if err = c.thaw(f.data, *held); err == nil {
+		v = *held.Addr().Interface().(*T)
 	}
 	return v, err
+}
+
+// maxShared is the size up to which a thawed value's strings are parts of its encoding.
+// They then take no allocation, but any one of them keeps the whole in memory.
+const maxShared = 2 << 10
+
+var thawBuffers = sync.Pool{New: func() any { return new([maxShared]byte) }}
+
+func (c *Codec) thaw(data string, v reflect.Value) error {
+	var d decoder
+	if len(data) > maxShared {
+		d.data = []byte(data)
+	} else {
+		buffer := thawBuffers.Get().(*[maxShared]byte)
+		defer thawBuffers.Put(buffer)
+		d.data, d.text = append(buffer[:0], data...), data
+	}
+	return d.wholeInto(c, v)
 }
 
 // Encoding returns the bytes of f.

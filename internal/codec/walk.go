@@ -11,23 +11,29 @@ import (
 )
 
 // measure estimates the encoded size of a plain value.
-func measure(v reflect.Value) (size int) {
+func (c *Codec) measure(v reflect.Value) (size int) {
 	switch v.Kind() {
 	case reflect.String:
 		return 1 + v.Len()
 	case reflect.Slice, reflect.Array:
-		if of(v.Type().Elem()).fixed {
-			return 1 + v.Len()*int(v.Type().Elem().Size())
+		if c.elem.fixed {
+			return 1 + v.Len()*int(c.elem.Type.Size())
 		}
 		for i := range v.Len() {
-			size += measure(v.Index(i))
+			size += c.elem.measure(v.Index(i))
 		}
 	case reflect.Struct:
-		if v.NumField() == 2 && of(v.Type()).derived && !v.Field(0).IsZero() {
-			return measure(v.Field(0))
+		if c.frozen {
+			for v.Kind() == reflect.Struct {
+				v = v.Field(0)
+			}
+			return 3 + v.Len()
 		}
-		for i := range v.NumField() {
-			size += measure(v.Field(i))
+		if c.derived && v.Field(0).Len() > 0 {
+			return 1 + v.Field(0).Len()
+		}
+		for _, f := range c.layout.stored {
+			size += f.codec.measure(v.FieldByIndex(f.index))
 		}
 	case reflect.Int, reflect.Int64:
 		return 1 + (bits.Len64(uint64(max(v.Int(), ^v.Int())))+7)/8

@@ -105,6 +105,7 @@ func appendString[S string | []byte](to []byte, major byte, s S) []byte {
 type reader struct {
 	data []byte
 	at   int
+	text string // the same as data, if the strings that are read may be parts of it
 }
 
 func (r *reader) peek() byte { return r.data[r.at] }
@@ -168,6 +169,16 @@ func (r *reader) content() (s []byte) {
 	return s
 }
 
+// string is content, as a string.
+func (r *reader) string() string {
+	inPieces := r.peek()&infoMask == indefinite
+	s := r.content()
+	if inPieces || r.text == "" {
+		return string(s)
+	}
+	return r.text[r.at-len(s) : r.at]
+}
+
 // item consumes the next item, whole.
 func (r *reader) item() []byte {
 	from := r.at
@@ -214,7 +225,7 @@ func Plain(data []byte) []byte {
 	if len(data) == 0 || data[0] != tagFormat2 || genericDecoder.Wellformed(data) != nil {
 		return data
 	}
-	r := reader{data, 1}
+	r := reader{data: data, at: 1}
 	return r.appendPlain(nil, false)
 }
 
