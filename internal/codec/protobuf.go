@@ -115,17 +115,30 @@ func readMessage(m proto.Message, data []byte) error {
 }
 
 // checkWire finds what protobuf lets pass in silence: a field that is stored as
-// another wire type, which it hides, and an integer that it cuts short. The data
-// has been parsed once already.
+// another wire type, which it hides, an integer that it cuts short, and several values
+// where it keeps one. The data has been parsed once already.
 func checkWire(message protoreflect.MessageDescriptor, data []byte) error {
+	var filled []protoreflect.FullName // the fields and oneofs that have their one value
 	for len(data) > 0 {
 		number, wire, n := protowire.ConsumeTag(data)
 		value := data[n : n+protowire.ConsumeFieldValue(number, wire, data[n:])]
 		data = data[n+len(value):]
-		if f := message.Fields().ByNumber(number); f != nil {
-			if err := checkField(f, wire, value); err != nil {
-				return within(err, ".%s", f.Name())
-			}
+		f := message.Fields().ByNumber(number)
+		if f == nil {
+			continue
+		}
+		place, err := f.FullName(), checkField(f, wire, value)
+		if oneof := f.ContainingOneof(); oneof != nil {
+			place = oneof.FullName()
+		}
+		if err == nil && slices.Contains(filled, place) {
+			err = fmt.Errorf("several values are stored, and %s holds one", place)
+		}
+		if err != nil {
+			return within(err, ".%s", f.Name())
+		}
+		if f.Cardinality() != protoreflect.Repeated {
+			filled = append(filled, place)
 		}
 	}
 	return nil
