@@ -221,6 +221,8 @@ func (d *decoder) byKind(c *Codec, v reflect.Value) error {
 			copy(v.Bytes(), data)
 		}
 		return err
+	case major == majorBytes && !d.format1 && (kind == reflect.Slice || kind == reflect.Array):
+		return d.widenedBytes(c, v)
 	case major == majorArray && (kind == reflect.Slice || kind == reflect.Array):
 		return d.list(c, v)
 	case kind == reflect.Struct && (major == majorMap || major == majorArray && (c.layout.compact || c.layout.listed && d.format1)):
@@ -314,6 +316,17 @@ func (d *decoder) list(c *Codec, v reflect.Value) error {
 	}
 	d.close(ends)
 	return nil
+}
+
+// widenedBytes reads what was a list of uint8 as a list of another type.
+func (d *decoder) widenedBytes(c *Codec, v reflect.Value) error {
+	data := d.content()
+	list := appendHead(nil, majorArray, uint64(len(data)))
+	for _, b := range data {
+		list = appendHead(list, majorUint, uint64(b))
+	}
+	d.changes++
+	return (&decoder{reader: reader{data: list}}).list(c, v)
 }
 
 func (d *decoder) entries(c *Codec, v reflect.Value) error {

@@ -140,7 +140,7 @@ func (e *encoder) byKind(c *Codec, v reflect.Value) error {
 		e.out = appendString(e.out, majorText, v.String())
 	case kind != reflect.Struct && kind != reflect.Array && v.IsNil():
 		e.out = append(e.out, cborNull)
-	case c.holdsBytes():
+	case c.holdsBytes() && len(c.elem.marshalers) == 0:
 		e.out = appendString(e.out, majorBytes, v.Bytes())
 	default:
 		return e.composite(c, v)
