@@ -143,12 +143,12 @@ func (d *decoder) marshalerFor(c *Codec) (_ *marshaler, verify bool) {
 	if c.plain && !d.format1 && d.major() != majorTag {
 		return nil, false
 	}
-	for _, m := range []*marshaler{asBinary, asText, asGob} {
+	for _, m := range []*marshaler{asBinary, asText, asGob, asAddrPort, asPrefix} {
 		switch {
 		case d.peek() == m.tag && !d.format1 && d.data[d.at+1]&^infoMask == m.major && m.reads(c.Type):
 			d.at++
 			return m, false
-		case d.major() != m.major || m == asGob || !m.reads(c.Type):
+		case d.major() != m.major || m != asBinary && m != asText || !m.reads(c.Type):
 		case d.format1:
 			return m, false
 		case m == asText && c.Type.Kind() != reflect.String || m == asBinary && !c.holdsBytes():
@@ -372,7 +372,7 @@ func (d *decoder) dynamic(c *Codec, v reflect.Value) (err error) {
 		return nil
 	case !d.format1 && d.accept(tagProtobuf):
 		held, err = d.registeredMessage()
-	case c.Type.NumMethod() > 0 || !d.format1 && (b == tagDuration || b == tagBinary || b == tagGob || b == cborZero):
+	case c.Type.NumMethod() > 0 || !d.format1 && (b == tagDuration || b == tagBinary || b == tagGob || b == tagAddrPort || b == tagPrefix || b == cborZero):
 		return d.mismatch(c)
 	case d.major() == majorArray:
 		held = reflect.New(anyList).Elem()

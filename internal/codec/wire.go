@@ -34,6 +34,8 @@ const (
 	tagCBOR           = majorTag | 11
 	tagGob            = majorTag | 12
 	tagProtobuf       = majorTag | 13 // [full name, bytes]
+	tagAddrPort       = majorTag | 14 // from netip.AddrPort's MarshalBinary
+	tagPrefix         = majorTag | 15 // from netip.Prefix's
 
 	cborFalse   = majorSimple | 20
 	cborTrue    = majorSimple | 21
@@ -208,6 +210,7 @@ func (r *reader) describe() string {
 		tagTime: "a time", tagBignum: "a large integer", tagNegativeBignum: "a large integer",
 		tagMap: "a map", tagDuration: "a duration", tagProtobuf: "a protobuf message",
 		tagText: "text from MarshalText", tagBinary: "bytes from MarshalBinary", tagGob: "bytes from GobEncode",
+		tagAddrPort: "a netip.AddrPort", tagPrefix: "a netip.Prefix",
 		cborFalse: "a boolean", cborTrue: "a boolean", cborNull: "nil", cborZero: "a zero value",
 		cborFloat16: "a float", cborFloat32: "a float", cborFloat64: "a float",
 	}[r.peek()]; ok {
@@ -233,7 +236,7 @@ func (r *reader) appendPlain(to []byte, goMap bool) []byte {
 	switch b, major := r.peek(), r.major(); {
 	case r.accept(tagCBOR):
 		return append(to, r.item()...)
-	case b >= tagFormat2 && b <= tagProtobuf:
+	case b >= tagFormat2 && b <= tagPrefix:
 		r.at++
 		return r.appendPlain(to, b == tagMap)
 	case major != majorArray && major != majorMap:
