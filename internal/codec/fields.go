@@ -97,6 +97,10 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	if err != nil {
 		return err
 	}
+	// Each nullable has its own name for the value, which must not pass for a dropped field.
+	if i := slices.IndexFunc(found, isValid); l.nullable && n == 2 && i >= 0 && found[1-i] == nil && d.data[starts[i]] == cborTrue {
+		found[1-i] = l.stored[1-slices.IndexFunc(l.stored, isValid)]
+	}
 	for i := read; i < n; i++ {
 		f := found[i]
 		if d.at = starts[i]; f == nil {

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"cmp"
+	"database/sql/driver"
 	"fmt"
 	"reflect"
 	"slices"
@@ -23,6 +24,8 @@ type layout struct {
 	compact bool
 	// borrows says that some stored field is borrowed.
 	borrows bool
+	// nullable marks a struct such as sql.NullInt32: the field Valid, and one for the value.
+	nullable bool
 }
 
 // fieldKey is what is stored about a field's identity.
@@ -104,7 +107,12 @@ func (b builder) layoutOf(t reflect.Type) *layout {
 		}
 		return cmp.Or(len(f.format1)-len(g.format1), strings.Compare(f.format1, g.format1))
 	})
+	l.nullable = len(l.stored) == 2 && slices.ContainsFunc(l.stored, isValid) && reflect.PointerTo(t).Implements(reflect.TypeFor[driver.Valuer]())
 	return l
+}
+
+func isValid(f *field) bool {
+	return f != nil && f.name() == "Valid" && f.codec != nil && f.codec.Type.Kind() == reflect.Bool
 }
 
 func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool, inside []reflect.Type) {

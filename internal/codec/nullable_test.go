@@ -1,0 +1,32 @@
+package codec_test
+
+import (
+	"database/sql"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+func TestANullableKeepsItsValueAsAnotherNullable(t *testing.T) {
+	type wrapper struct{ sql.NullInt64 }
+	id := uuid.New()
+	widens(t, sql.NullInt32{Int32: 7, Valid: true}, sql.NullInt64{Int64: 7, Valid: true})
+	widens(t, sql.NullInt32{Int32: 7, Valid: true}, wrapper{sql.NullInt64{Int64: 7, Valid: true}})
+	widens(t, sql.NullString{String: "a", Valid: true}, sql.Null[string]{V: "a", Valid: true})
+	widens(t, sql.NullString{String: id.String(), Valid: true}, uuid.NullUUID{UUID: id, Valid: true})
+	widens(t, sql.NullString{}, uuid.NullUUID{})
+	changes[sql.NullTime](t, sql.NullInt64{Int64: 7, Valid: true})
+	changes[sql.NullInt16](t, sql.NullInt64{Int64: 1 << 20, Valid: true})
+	changes[sql.Null[time.Duration]](t, sql.NullInt64{Int64: 7, Valid: true})
+
+	type then struct {
+		Name  string
+		Valid bool
+	}
+	type now struct {
+		Age   int
+		Valid bool
+	}
+	widens(t, then{"dropped", true}, now{Valid: true})
+}
