@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // fields reads a struct.
@@ -16,6 +17,9 @@ func (d *decoder) fields(l *layout, v reflect.Value) error {
 	defer d.close(ends)
 	if listed {
 		return d.listedFields(l, v, n)
+	}
+	if l.converting != nil {
+		return d.editedFields(l, v, n/2, 0)
 	}
 	// Most often the keys are the type's own, in its order.
 	start, read := d.at, 0
@@ -75,10 +79,17 @@ func (d *decoder) listedFields(l *layout, v reflect.Value, n int) error {
 	return nil
 }
 
-// editedFields matches n stored fields to the type's. So many of the first have been read already.
-func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
-	keys, starts := make([]string, n), make([]int, n)
+// storedField is a field as it is stored. Its key starts at from, and its value at value.
+type storedField struct {
+	key             string
+	from, value, to int
+}
+
+// matched consumes n stored fields, and finds the type's field for each.
+func (d *decoder) matched(l *layout, t reflect.Type, n int) (stored []storedField, found []*field, err error) {
+	stored, keys := make([]storedField, n), make([]string, n)
 	for i := range keys {
+		from := d.at
 		switch d.major() {
 		case majorText:
 			keys[i] = string(d.content())
@@ -87,28 +98,53 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 		case majorNegative:
 			keys[i] = "#" + strconv.FormatInt(^int64(d.head()), 10)
 		default:
-			return errors.New("a map is stored, and cannot be read as " + v.Type().String())
+			return nil, nil, errors.New("a map is stored, and cannot be read as " + t.String())
 		}
-		starts[i] = d.at
+		value := d.at
 		d.item()
+		stored[i] = storedField{keys[i], from, value, d.at}
 	}
-	end := d.at
-	found, err := l.match(keys, d.format1)
+	found, err = l.match(keys, d.format1)
+	return stored, found, err
+}
+
+// editedFields matches n stored fields to the type's. So many of the first have been read already.
+func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
+	stored, found, err := d.matched(l, v.Type(), n)
 	if err != nil {
 		return err
 	}
+	end := d.at
 	// Each nullable has its own name for the value, which must not pass for a dropped field.
-	if i := slices.IndexFunc(found, isValid); l.nullable && n == 2 && i >= 0 && found[1-i] == nil && d.data[starts[i]] == cborTrue {
+	if i := slices.IndexFunc(found, isValid); l.nullable && n == 2 && i >= 0 && found[1-i] == nil && d.data[stored[i].value] == cborTrue {
 		found[1-i] = l.stored[1-slices.IndexFunc(l.stored, isValid)]
 	}
+	var unread []int
 	for i := read; i < n; i++ {
-		f := found[i]
-		if d.at = starts[i]; f == nil {
-			d.item()
-			d.dropped = append(d.dropped, droppedField{parseKey(keys[i]).path, starts[i], d.at})
+		unread = append(unread, i)
+		// An embedded struct that is stored whole keeps its field from a dropped one of that name.
+		if outer := slices.IndexFunc(found, found[i].inside); outer >= 0 && d.supplies(stored[outer], found[outer], found[i]) {
+			found[i] = nil
+		}
+	}
+	for _, f := range l.converting {
+		if !slices.Contains(found, f) && !slices.ContainsFunc(found, f.inside) {
+			taken := f.gather(stored, found, d.format1)
+			if err := d.gathered(f, v, stored, taken); err != nil {
+				return err
+			}
+			unread = slices.DeleteFunc(unread, func(i int) bool { return slices.Contains(taken, i) })
+		}
+	}
+	// A field that has moved into such a struct comes after it, or would be overwritten.
+	slices.SortStableFunc(unread, func(i, j int) int { return found[i].depth() - found[j].depth() })
+	for _, i := range unread {
+		f, s := found[i], stored[i]
+		if d.at = s.value; f == nil {
+			d.dropped = append(d.dropped, droppedField{parseKey(s.key).path, s.value, s.to})
 			continue
 		}
-		if f != l.exactly(keys[i], d.format1) {
+		if f != l.exactly(s.key, d.format1) {
 			d.changes++
 		}
 		if err := d.field(f, v); err != nil {
@@ -122,4 +158,79 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	}
 	d.at = end
 	return nil
+}
+
+// supplies reports whether what is stored for an embedded struct has a value for the field f inside it.
+func (d *decoder) supplies(s storedField, outer, f *field) bool {
+	inner := decoder{reader: reader{data: d.data, at: s.value}, format1: d.format1}
+	if inner.major() != majorMap {
+		return inner.peek() != cborNull
+	}
+	n, _ := inner.open()
+	_, found, _ := inner.matched(of(outer.embeds).fieldLayout(), outer.embeds, n/2) // reading it gives the error
+	rest := f.index[len(outer.index):]
+	return slices.ContainsFunc(found, func(g *field) bool {
+		return g != nil && len(g.index) <= len(rest) && slices.Equal(g.index, rest[:len(g.index)])
+	})
+}
+
+// gather picks the stored fields that an embedded struct, or its former type, had spread
+// among the outer one's.
+func (f *field) gather(stored []storedField, found []*field, format1 bool) (taken []int) {
+	var byPath []int
+	for i, s := range stored {
+		k := parseKey(s.key)
+		if format1 {
+			k = fieldKey{s.key, []string{s.key}}
+		}
+		switch {
+		case found[i] != nil && !found[i].inside(f):
+		case !format1 && strings.HasPrefix(k.path, f.path+"."):
+			byPath = append(byPath, i)
+		case found[i] != nil || of(f.embeds).formerlyHad(k):
+			taken = append(taken, i)
+		}
+	}
+	if byPath != nil {
+		return byPath
+	}
+	return taken // the struct has another name now, or format 1 stored none
+}
+
+// formerlyHad reports whether a type that c converts from has a field for the key.
+func (c *Codec) formerlyHad(k fieldKey) bool {
+	if c.former == nil {
+		return false
+	}
+	former := of(pointee(c.former.Type))
+	return len(former.fieldLayout().candidates(k, nil)) > 0 || former.formerlyHad(k)
+}
+
+// gathered reads some of the stored fields into the embedded struct f, as a struct of their own.
+func (d *decoder) gathered(f *field, v reflect.Value, stored []storedField, taken []int) error {
+	if len(taken) == 0 {
+		return nil
+	}
+	data, moved := appendHead(nil, majorMap, uint64(len(taken))), make([]int, len(taken))
+	for n, i := range taken {
+		s := stored[i]
+		if key, ok := strings.CutPrefix(s.key, f.path+"."); ok && !d.format1 {
+			data = appendString(data, majorText, key)
+		} else {
+			data = append(data, d.data[s.from:s.value]...)
+		}
+		moved[n] = s.value - len(data)
+		data = append(data, d.data[s.value:s.to]...)
+	}
+	inner := decoder{reader: reader{data: data}, format1: d.format1, memo: d.memo}
+	err := inner.field(f, v)
+	for n, i := range taken {
+		for _, x := range inner.dropped {
+			if from := x.from + moved[n]; stored[i].value <= from && from < stored[i].to {
+				d.dropped = append(d.dropped, droppedField{x.name, from, x.to + moved[n]})
+			}
+		}
+	}
+	d.at, d.changes = stored[taken[0]].value, d.changes+inner.changes
+	return err
 }

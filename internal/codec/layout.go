@@ -18,6 +18,8 @@ type layout struct {
 	// have a name, since an edit can turn either form into the other.
 	known []*field
 	byKey map[string]*field
+	// converting has the outermost embedded structs that have a ConvertStored.
+	converting []*field
 	// listed marks a struct that format 1 stored as an array.
 	listed bool
 	// compact marks one that still is: a built-in type's, whose fields never change.
@@ -39,7 +41,7 @@ type fieldKey struct {
 type field struct {
 	fieldKey
 	index []int
-	codec *Codec // nil for an embedded struct that is not exported
+	codec *Codec // nil for an embedded struct that is not exported, unless it converts
 	key   []byte // encoded
 
 	format1 string // its key in format 1, or "" if it was not stored
@@ -49,7 +51,22 @@ type field struct {
 	borrowed bool
 	// spread marks an embedded struct whose fields are stored in its place.
 	spread bool
-	parent *field
+	// embeds is the type of an embedded struct, and converts says that it has a ConvertStored.
+	embeds   reflect.Type
+	converts bool
+	parent   *field
+}
+
+// inside reports whether f is in the embedded struct outer. Either may be nil.
+func (f *field) inside(outer *field) bool {
+	return f != nil && outer != nil && outer.embeds != nil && (f.parent == outer || f.parent.inside(outer))
+}
+
+func (f *field) depth() int {
+	if f == nil {
+		return 0
+	}
+	return len(f.index)
 }
 
 func parseKey(key string) fieldKey {
@@ -127,14 +144,21 @@ func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool
 			f.codec = b.of(sf.Type)
 			embedded = embedded && showsFields(inner)
 			// An empty struct would leave no trace of whether a pointer to it was nil.
-			f.spread = embedded && len(f.tags) == 0 && !methodsOf(inner).takesOver() && (inner == sf.Type || hasOwnField(inner))
+			f.spread = embedded && len(f.tags) == 0 && len(methodsOf(inner).marshalers) == 0 && (inner == sf.Type || hasOwnField(inner))
 		} else {
 			f.spread = true
+			if m := methodsOf(inner); embedded && m.convert.IsValid() && len(m.marshalers) == 0 && b.of(inner).Err == nil {
+				f.codec = b.of(inner)
+			}
 		}
 		if l.known = append(l.known, f); stored && !f.spread {
 			l.stored = append(l.stored, f)
 		}
 		if embedded {
+			f.embeds, f.converts = inner, f.codec != nil && methodsOf(inner).convert.IsValid()
+			if f.converts && !slices.ContainsFunc(l.converting, f.inside) {
+				l.converting = append(l.converting, f)
+			}
 			b.addFields(l, inner, f, stored && f.spread, append(slices.Clip(inside), inner))
 		}
 	}
@@ -192,6 +216,9 @@ func (f *field) in(v reflect.Value) reflect.Value {
 		}
 		v = v.Field(i)
 	}
+	if f.converts && !v.CanSet() { // it is not exported
+		return reflect.NewAt(v.Type(), v.Addr().UnsafePointer()).Elem()
+	}
 	return v
 }
 
@@ -210,11 +237,11 @@ func (l *layout) match(keys []string, format1 bool) ([]*field, error) {
 		if found[i] != nil && !format1 {
 			continue
 		}
-		k := parseKey(key)
-		if format1 {
-			k = fieldKey{key, []string{key}} // it may be either
+		k, taken := parseKey(key), unchanged
+		if format1 { // its one name may be either, and it stored no field that another hid
+			k, taken = fieldKey{key, []string{key}}, nil
 		}
-		candidates := slices.DeleteFunc(l.candidates(k), func(f *field) bool {
+		candidates := slices.DeleteFunc(l.candidates(k, taken), func(f *field) bool {
 			// Format 1 cannot show that a field which it may omit was ever there.
 			return unchanged[f] || found[i] != nil && (f.omissible || f.borrowed || !slices.Contains(l.stored, f))
 		})
@@ -247,12 +274,12 @@ func (l *layout) exactly(key string, format1 bool) *field {
 }
 
 // candidates returns the fields that a key matches by Go name or by tag. Among
-// those of one name, its own path counts first, and then the shallowest.
-func (l *layout) candidates(k fieldKey) []*field {
+// those of one name, its own path counts first, and then the shallowest that is not taken.
+func (l *layout) candidates(k fieldKey, taken map[*field]bool) []*field {
 	nearest := func(matches func(*field) bool) (best []*field) {
 		for _, f := range l.known {
 			switch {
-			case !matches(f):
+			case !matches(f) || taken[f]:
 			case f.path == k.path:
 				return []*field{f}
 			case len(best) == 0 || len(f.index) < len(best[0].index):
@@ -285,7 +312,7 @@ func (l *layout) unembedded(path string) *field {
 			continue
 		}
 		if inner := of(pointee(outer.codec.Type)).layout; inner != nil {
-			if found := inner.candidates(fieldKey{path: rest}); len(found) == 1 {
+			if found := inner.candidates(fieldKey{path: rest}, nil); len(found) == 1 {
 				return &field{fieldKey: fieldKey{path: path}, index: slices.Concat(outer.index, found[0].index), codec: found[0].codec, parent: outer}
 			}
 		}

@@ -114,9 +114,6 @@ func embedsConverter(t, signature reflect.Type) bool {
 // encodesItself reports whether the type can do without its fields being exported.
 func (m methods) encodesItself() bool { return len(m.marshalers) > 0 && !m.writesFields }
 
-// takesOver reports whether the type has a say in how it is written or read.
-func (m methods) takesOver() bool { return len(m.marshalers) > 0 || m.convert.IsValid() }
-
 // write marshals the variable v.
 func (m *marshaler) write(v reflect.Value) (data []byte, err error) {
 	err = guard(v.Type(), "marshaler", func() (err error) {
