@@ -27,6 +27,7 @@ type memberType struct {
 	itemType
 	parse   func([]byte) member
 	dropped func(a, b member) (field string)
+	merged  func(a, b member) bool
 }
 
 func memberTypeOf[T any]() memberType {
@@ -40,7 +41,24 @@ func memberTypeOf[T any]() memberType {
 			return erased(i)
 		},
 		func(a, b member) string { return typed(a).Dropped(typed(b)) },
+		func(a, b member) bool { return merged(typed(a).Value(), typed(b).Value()) },
 	}
+}
+
+// merged reports whether two encodings of one item were two items, until T came to read
+// them alike. That is not so of 0 and −0, which read back apart, nor certain of what the
+// first release wrote, whose first byte is not today's.
+func merged[T any](a, b protocol.Value[T]) bool {
+	afresh := func(v protocol.Value[T]) (_ protocol.Value[T], current bool) {
+		item, errRead := v.Get()
+		fresh, err := protocol.ValueOf(item)
+		was, _ := v.MarshalBinary()
+		is, _ := fresh.MarshalBinary()
+		return fresh, errRead == nil && err == nil && was[0] == is[0]
+	}
+	a, currentA := afresh(a)
+	b, currentB := afresh(b)
+	return currentA && currentB && a == b
 }
 
 func (t memberType) show(m member) any {
@@ -164,6 +182,9 @@ func (m *setState) finishLoading(items memberType) error {
 		for _, alias := range aliases {
 			if field := items.dropped(item, alias); field != "" {
 				return fmt.Errorf("two stored items would become the one item %v, since they differ only in the field %s, which the type no longer has: put it back", items.show(item), field)
+			}
+			if items.merged(item, alias) {
+				return fmt.Errorf("two stored items would become the one item %v, since the type now reads them alike: revert the edit, and delete one", items.show(item))
 			}
 		}
 	}

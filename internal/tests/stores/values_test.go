@@ -111,6 +111,29 @@ func TestV3ADroppedFieldMergesNoItems(t *testing.T) {
 	})
 }
 
+type (
+	email       struct{ Address string }
+	foldedEmail struct{ Folded string }
+)
+
+func (f *foldedEmail) ConvertStored(old email) error {
+	f.Folded = strings.ToLower(old.Address)
+	return nil
+}
+
+func TestAConversionMergesNoItems(t *testing.T) {
+	everywhere(t, func(r releases) {
+		insert(r, email{"A@b"}, email{"a@b"})
+		err := inSet(r, func(tx *actors.Tx, s objects.Set[foldedEmail]) error { return errOf(s.Len(tx)) })
+		is(r, err, journal.ErrIncompatible, `sets "s"`, "one item {a@b}")
+		holds(r, email{"A@b"}, email{"a@b"})
+		must(r, inSet(r, func(tx *actors.Tx, s objects.Set[email]) error { return errOf(s.Delete(tx, email{"a@b"})) }))
+		// An item that is inserted again, in its new form, is no second one.
+		insert(r, foldedEmail{"a@b"})
+		holds(r, foldedEmail{"a@b"})
+	})
+}
+
 func TestEditsLeaveWorkQueuesAndIndexesTheSame(t *testing.T) {
 	type line struct {
 		X int `json:"x"`
