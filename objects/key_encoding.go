@@ -21,6 +21,7 @@ import (
 //	string        's', its bytes with 00 written as 00 02, and 00 01
 //	time          't', and its Unix seconds and its nanoseconds as integers
 //	UUID          'u', and 32 hex digits
+//	duration      'v', and its nanoseconds as an integer
 
 const (
 	hexDigits    = "0123456789abcdef"
@@ -33,6 +34,9 @@ func encodeKey(arity byte, parts ...any) string {
 	const usual = 32
 	data := append(make([]byte, 0, usual), arity)
 	for _, part := range parts {
+		if isDuration(part) {
+			data = append(data, 'v')
+		}
 		switch v := reflect.ValueOf(part); {
 		case v.CanInt():
 			data = appendSigned(data, v.Int())
@@ -74,7 +78,7 @@ func appendInteger(data []byte, magnitude uint64, negative bool) []byte {
 	return data
 }
 
-// cutPart reads the next part, as a uint64, a negative int64, a string, a time or a UUID.
+// cutPart reads the next part, as a uint64, a negative int64, a string, a time, a UUID or a duration.
 // It gives nil unless the data starts with one exactly as encodeKey writes it. Another
 // spelling would be a second key with the same parts, in the wrong place in the order.
 func cutPart(data string) (part any, rest string) {
@@ -98,6 +102,11 @@ func cutPart(data string) (part any, rest string) {
 		second, rest := cutInteger(body)
 		if setPart(&seconds, first) && setPart(&nanoseconds, second) && nanoseconds >= 0 && nanoseconds < int64(time.Second) {
 			return time.Unix(seconds, nanoseconds).UTC(), rest
+		}
+	case 'v':
+		var nanoseconds int64
+		if n, rest := cutInteger(body); setPart(&nanoseconds, n) {
+			return time.Duration(nanoseconds), rest
 		}
 	default:
 		return cutInteger(data)
@@ -139,10 +148,16 @@ func setPart(to, part any) bool {
 	case int64:
 		fits = v.CanInt() && !v.OverflowInt(n)
 	}
-	if fits {
-		v.Set(p.Convert(v.Type()))
+	if _, toDuration := to.(*time.Duration); !fits || toDuration != isDuration(part) {
+		return false
 	}
-	return fits
+	v.Set(p.Convert(v.Type()))
+	return true
+}
+
+func isDuration(part any) bool {
+	_, is := part.(time.Duration)
+	return is
 }
 
 // decodeKey reads a key into pointers to its parts. whole is false for a prefix.

@@ -35,6 +35,7 @@ func TestCompoundKeysSortAsTheirParts(t *testing.T) {
 	sortsAs(t, signed, cmp.Compare, text)
 	sortsAs(t, func() int8 { return int8(signed()) }, cmp.Compare, text)
 	sortsAs(t, func() uint64 { return uint64(signed()) }, cmp.Compare, text)
+	sortsAs(t, func() time.Duration { return time.Duration(signed()) }, cmp.Compare, text)
 	sortsAs(t, text, cmp.Compare, text)
 	sortsAs(t, func() time.Time {
 		return time.Unix(signed()>>2, []int64{0, 1, 16, 999_999_999}[random.IntN(4)]).In(time.FixedZone("", 3600*random.IntN(3)))
@@ -71,6 +72,7 @@ func TestCompoundKeysKeepTheirEncoding(t *testing.T) {
 		{string(objects.KeyOf4(-1, -16, int8(-17), int64(math.MinInt64))), "\x04ZY0XefJ8000000000000000"},
 		{string(objects.KeyOf3("", "a\x00b", "\xff")), "\x03s\x00\x01sa\x00\x02b\x00\x01s\xff\x00\x01"},
 		{string(objects.KeyOf2(time.Unix(256, 10), time.Unix(-2, 0))), "\x02td100batYea"},
+		{string(objects.KeyOf2(16*time.Nanosecond, -time.Nanosecond)), "\x02vc10vZ"},
 		{string(objects.KeyOf1(uuid.UUID{0xab, 15: 1})), "\x01uab000000000000000000000000000001"},
 		{objects.KeyOf3("a", -1, time.Unix(0, 0)).String(), `["a",-1,"1970-01-01T00:00:00Z"]`},
 	} {
@@ -151,6 +153,8 @@ func TestCompoundKeysMayOnlyWiden(t *testing.T) {
 		"narrowed":         {stored, keyedBy(objects.KeyOf2("a", int8(0))), journal.ErrIncompatible},
 		"unsigned":         {stored, keyedBy(objects.KeyOf2("a", uint64(0))), journal.ErrIncompatible},
 		"another type":     {stored, keyedBy(objects.KeyOf2("a", time.Time{})), journal.ErrIncompatible},
+		"to a duration":    {stored, keyedBy(objects.KeyOf2("a", time.Duration(-300))), journal.ErrIncompatible},
+		"from a duration":  {keyedBy(objects.KeyOf2("a", time.Duration(-300))), stored, journal.ErrIncompatible},
 		"one part more":    {stored, keyedBy(objects.KeyOf3("a", int16(-300), 0)), journal.ErrIncompatible},
 		"one part fewer":   {stored, keyedBy(objects.KeyOf1("a")), journal.ErrIncompatible},
 		"was a string":     {keyedBy("a"), stored, journal.ErrIncompatible},
