@@ -57,6 +57,7 @@ func openEngine(f *failStopFS, path string, create bool, logger *slog.Logger) (e
 		},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	options.TargetFileSizes[0] = 2 * memTableSize // Each table costs a sync, and its writer new buffers.
 	// Most of what is flushed is replaced before it sinks to the last level, so only that is compressed.
 	for i := range len(options.Levels) - 1 {
 		options.Levels[i].Compression = func() *sstable.CompressionProfile { return sstable.NoCompression }
@@ -88,6 +89,12 @@ func backgroundErrors(f *failStopFS) func(error) {
 			time.Sleep(20 * time.Millisecond)
 		}
 	}
+}
+
+// newBatch has room for so many bytes. It keeps its buffer between writes, up to the size
+// at which Pebble would take that over.
+func (e engine) newBatch(size int) *pebble.Batch {
+	return e.db.NewBatchWithSize(size, pebble.WithMaxRetainedSizeBytes(memTableSize/2))
 }
 
 func (e engine) close() error {

@@ -192,7 +192,7 @@ func (j *diskJournal) fits(size int) bool {
 
 // commit has stage fill the batch, makes it durable, and then advances the high-water mark.
 func (j *diskJournal) commit(stage func()) error {
-	defer j.batch.Reset()
+	defer func() { j.batch.Reset() }() // a spill replaces it
 	j.reading.Lock()
 	stage()
 	if err := j.failure(); err != nil || j.batch.Empty() {

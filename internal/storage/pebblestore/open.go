@@ -181,7 +181,7 @@ func (j *diskJournal) resume(d directory) error {
 	if err != nil || f.err() != nil && !errors.Is(f.err(), journal.ErrDamaged) {
 		return errors.Join(j.close(), file.Close())
 	}
-	j.batch = j.db.NewBatch()
+	j.batch = j.newBatch(0)
 	j.pacer.Done()
 	j.reclaimer.start(j.db, j.flushTail)
 	return nil

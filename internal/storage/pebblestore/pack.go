@@ -101,6 +101,10 @@ func (j *diskJournal) deleteFromPacks(object journal.Object, d *doomed) (err err
 
 // spill adds to the batch packs for each object in the tail, and the deletion of the log.
 func (j *diskJournal) spill() {
+	// The packs take about what the log did. A batch that grew to that would allocate four times as much.
+	larger := j.newBatch(j.batch.Len() + j.tail.logged + j.tail.logged/4)
+	j.fs.stopOn(larger.Apply(j.batch, nil))
+	j.batch = larger
 	var pack []byte
 	for object, commits := range j.tail.objects {
 		for piece, rest := uint32(0), *commits; len(rest) > 0; piece++ {
