@@ -67,7 +67,9 @@ func (l *blockerSet) add(e *entry) (full bool) {
 func (h *Holder) Blockers(limit int) (blockers []deadlock.Member[any]) {
 	l := h.m.newBlockerSet(limit, nil)
 	for o := range h.obstacles() {
-		o.find(query{before: o.before, own: h, list: l})
+		if o.find(query{before: o.before, own: h, list: l}); len(l.found) == limit {
+			break
+		}
 	}
 	for _, e := range l.found {
 		blockers = append(blockers, deadlock.Member[any]{Tx: e.holder.owner, Op: e.call.Op.Name})
