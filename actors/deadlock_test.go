@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
+	"github.com/commute/commute/journal"
 	"github.com/commute/commute/objects"
 )
 
@@ -120,6 +121,28 @@ func TestAWaiterThatGoesAlongMakesNoDeadlock(t *testing.T) {
 		payment.stillWaits()
 		r.ok(errors.Join(follower.Commit(), payment.result(), passed.Commit()))
 		r.hasBalance(alice, 3)
+	})
+}
+
+// An item stirs only the first consumers in the line, so the last one still awaits.
+func TestADeadlockThroughAConsumerFarDownTheLineIsFound(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), actors.WithKinds(fifoKind))
+		line := fifoKind.Ref("q")
+		await := func(tx *actors.Tx) pending { return r.waits(func() error { return errOf(line.Await(tx)) }) }
+		first, second, last := r.begin(), r.begin(), r.begin()
+		r.ok(alice.Deposit(last, 1))
+		served, next, victim := await(first), await(second), await(last)
+		if s := r.fetchSnapshot(); s.WaitCount > 0 {
+			r.Errorf("the page shows a wait for an item: %+v", s.Waits)
+		}
+		r.ok(r.run(func(tx *actors.Tx) error {
+			return errors.Join(line.Enqueue(tx, "a"), line.Enqueue(tx, "b"), line.Enqueue(tx, "c"))
+		}))
+		r.ok(served.result())
+		closing := r.start(func() error { return errOf(alice.Balance(first)) })
+		r.is(victim.result(), actors.ErrDeadlock, first.ID().String())
+		r.ok(errors.Join(closing.result(), first.Commit(), next.result()))
 	})
 }
 

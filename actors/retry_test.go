@@ -3,6 +3,7 @@ package actors_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -58,10 +59,34 @@ var readsThenWrites = map[string]readThenWrite{
 	},
 }
 
-// Time in the bubble passes only while all sleep, so it counts the holds in a row.
-func TestW10ClientsThatReadThenWriteNeedTwoTries(t *testing.T) {
+func TestW10ClientsThatReadThenWriteNeedTwoTries(t *testing.T) { contend(t, readsThenWrites) }
+
+// What the last attempt wrote says little here, since the next one writes elsewhere.
+func TestClientsWhoseKeysDependOnTheirReadsNeedTwoTries(t *testing.T) {
+	m := mapKind.Ref("m")
+	key := func(n int) string { return fmt.Sprintf("%04d", n) }
+	add := func(tx *actors.Tx, n int) error { return m.Put(tx, key(n), n) }
+	contend(t, map[string]readThenWrite{
+		"the last key": {func(tx *actors.Tx) (int, error) { e, _, err := m.Select().Last(tx); return e.Value, err }, add},
+		"the end of a file": {readsThenWrites["file"].read, func(tx *actors.Tx, n int) error {
+			return fileKind.Ref("f").Write(tx, int64(n-1), []byte("x"))
+		}},
+		"a loop of two batches": {func(tx *actors.Tx) (n int, err error) {
+			seen := 0
+			for e, err := range m.Select().Reverse().All(tx) {
+				if n, seen = max(n, e.Value), seen+1; err != nil || seen == 12 {
+					return n, err
+				}
+			}
+			return n, nil
+		}, add},
+	})
+}
+
+// contend runs in a bubble, where time passes only while all sleep, and so counts the holds in a row.
+func contend(t *testing.T, cases map[string]readThenWrite) {
 	const clients, each, hold = 64, 5, time.Millisecond
-	for name, c := range readsThenWrites {
+	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
 			bothWays(t, func(r *rig) {
 				r.open(journal.Memory(), moreKinds)

@@ -115,6 +115,24 @@ var hot = []struct {
 		}
 		return numbers.Put(tx, key, i)
 	}},
+	{"writers of 20 keys, and loops over all", func(tx *actors.Tx, i int) error {
+		if i%2 == 0 {
+			return readRange(tx, 0, 20)
+		}
+		return numbers.Put(tx, i/2%20, i)
+	}},
+	{"writers of new keys, and readers of the last", func(tx *actors.Tx, i int) (err error) {
+		if i%2 == 0 {
+			_, _, err = numbers.Select().Last(tx)
+			return err
+		}
+		return numbers.Put(tx, i, i)
+	}},
+	{"readers of the last key that add the next", func(tx *actors.Tx, i int) error {
+		last, _, err := numbers.Select().Last(tx)
+		runtime.Gosched()
+		return errors.Join(err, numbers.Put(tx, last.Key+1, i))
+	}},
 	{"takers of one item", func(tx *actors.Tx, i int) error {
 		_, _, err := jobKind.Ref("q").Take(tx)
 		return errors.Join(err, jobKind.Ref("q").Add(tx, i))
@@ -158,26 +176,31 @@ func BenchmarkQueue(b *testing.B) {
 
 // BenchmarkQueueOfConsumers gives two items at a time to consumers that await them.
 func BenchmarkQueueOfConsumers(b *testing.B) {
-	for _, consumers := range []int{64, 4096} {
-		b.Run(fmt.Sprint("clients=", consumers), func(b *testing.B) {
-			r, line, served := newBench(b), fifoKind.Ref("q"), make(chan struct{}, 2)
-			ctx, stop := context.WithCancel(b.Context())
-			var all sync.WaitGroup
-			for range consumers {
-				all.Go(func() {
-					for r.rt.Run(ctx, func(tx *actors.Tx) error { return errOf(line.Await(tx)) }) == nil {
-						served <- struct{}{}
-					}
-				})
+	for _, held := range []int64{0, 1} {
+		for _, consumers := range []int{64, 4096} {
+			b.Run(fmt.Sprintf("held=%d/clients=%d", held, consumers), func(b *testing.B) { newBench(b).serve(consumers, held) })
+		}
+	}
+}
+
+// serve has each consumer deposit an amount first, which for zero holds nothing.
+func (b bench) serve(consumers int, amount int64) {
+	line, served := fifoKind.Ref("q"), make(chan struct{}, 2)
+	ctx, stop := context.WithCancel(b.Context())
+	var all sync.WaitGroup
+	for range consumers {
+		all.Go(func() {
+			for b.rt.Run(ctx, func(tx *actors.Tx) error { return errors.Join(alice.Deposit(tx, amount), errOf(line.Await(tx))) }) == nil {
+				served <- struct{}{}
 			}
-			for b.Loop() {
-				r.run(func(tx *actors.Tx) error { return errors.Join(line.Enqueue(tx, "a"), line.Enqueue(tx, "b")) })
-				_, _ = <-served, <-served
-			}
-			stop()
-			all.Wait()
 		})
 	}
+	for b.Loop() {
+		b.run(func(tx *actors.Tx) error { return errors.Join(line.Enqueue(tx, "a"), line.Enqueue(tx, "b")) })
+		_, _ = <-served, <-served
+	}
+	stop()
+	all.Wait()
 }
 
 func readRange(tx *actors.Tx, from, to int) error {

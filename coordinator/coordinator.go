@@ -24,9 +24,10 @@ type coordinator struct {
 	box    mailbox.Mailbox
 	tasks  sync.WaitGroup
 
-	waits    waits
-	history  observe.History // under waits.mu
-	detector detector
+	waits      waits
+	history    observe.History // under waits.mu
+	hard, soft detector
+	breaking   sync.Mutex // so that the two cannot each take a victim where one would do
 
 	mu          sync.Mutex
 	open        []*txn
@@ -48,7 +49,7 @@ func Start(config control.Config) control.Coordinator[Tx] {
 	c.config.Telemetry.Start()
 	c.commits.start(c)
 	c.waits.changed, c.waits.going = make(chan struct{}, 1), map[*message.Wait]struct{}{}
-	c.startDetector()
+	c.startDetectors()
 	mailbox.NewSpawner(config.System, "commute-coordinator", &c.tasks).Start(&c.box, (*receiver)(c))
 	return c
 }

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"context"
 	"slices"
 	"sync"
 	"time"
@@ -9,19 +10,22 @@ import (
 	"github.com/commute/commute/internal/monitor/deadlock"
 )
 
-// A busy object is a suspect again as soon as it has been searched. So the detector
-// rests for restRatio times as long as it has searched in vain, which mostly keeps it
-// to a tenth of a core, but never for so long that a deadlock is noticed late. A search
-// that breaks a cycle earns no rest: cycles come in runs, and each holds up a queue.
+// A busy object is a suspect again as soon as it has been searched. So a detector rests
+// for restRatio times as long as it has searched in vain, which keeps it to a tenth of a
+// core. A search that breaks a cycle earns no rest: cycles come in runs, and each holds up a queue.
 const (
 	restRatio    = 9
-	shortestRest = time.Millisecond // a timer is no finer
-	longestRest  = 10 * time.Millisecond
+	shortestRest = time.Millisecond      // a timer is no finer
+	longestRest  = 10 * time.Millisecond // between searches of hard edges, so that no deadlock is noticed late
 )
 
-// detector breaks the deadlocks among this runtime's objects, as package deadlock
+// detector breaks the cycles among this runtime's objects, as package deadlock
 // describes. It has a goroutine of its own, so that no commit waits for a search.
+//
+// A runtime has two. Soft edges lead through whole queues, so one detector leaves them
+// out, and finds deadlocks while the other is still searching or resting.
 type detector struct {
+	soft bool
 	wake chan struct{}
 
 	mu       sync.Mutex
@@ -30,55 +34,69 @@ type detector struct {
 }
 
 func (c *coordinator) Suspect(q message.Queue) {
-	d := &c.detector
+	c.hard.suspect(q)
+	signal(c.waits.changed)
+}
+
+func (d *detector) suspect(q message.Queue) {
 	d.mu.Lock()
 	if !d.listed[q] {
 		d.listed[q], d.suspects = true, append(d.suspects, q)
 	}
 	d.mu.Unlock()
 	signal(d.wake)
-	signal(c.waits.changed)
 }
 
-func (c *coordinator) startDetector() {
-	d := &c.detector
-	d.wake, d.listed = make(chan struct{}, 1), map[message.Queue]bool{}
-	c.tasks.Go(func() {
-		var owed time.Duration
-		for {
-			select {
-			case <-c.draining: // every wait is being ended
-				return
-			case <-d.wake:
-			}
-			d.mu.Lock()
-			suspects := d.suspects
-			d.suspects = nil
-			clear(d.listed)
-			d.mu.Unlock()
+func (c *coordinator) startDetectors() {
+	c.soft.soft = true
+	for _, d := range []*detector{&c.hard, &c.soft} {
+		d.wake, d.listed = make(chan struct{}, 1), map[message.Queue]bool{}
+	}
+	c.tasks.Go(func() { c.detect(&c.hard) })
+	c.tasks.Go(func() { c.detect(&c.soft) })
+}
 
-			start := time.Now()
-			broken, complete := breakCycles(suspects)
+func (c *coordinator) detect(d *detector) {
+	var owed time.Duration
+	for {
+		select {
+		case <-c.draining: // every wait is being ended
+			return
+		case <-d.wake:
+		}
+		d.mu.Lock()
+		suspects := d.suspects
+		d.suspects = nil
+		clear(d.listed)
+		d.mu.Unlock()
+
+		start := time.Now()
+		broken, complete := c.breakCycles(suspects, d.soft)
+		for _, q := range suspects {
 			if !complete {
-				for _, q := range suspects {
-					c.Suspect(q)
-				}
-			}
-			if broken {
-				continue
-			}
-			if owed += restRatio * time.Since(start); owed >= shortestRest {
-				time.Sleep(min(owed, longestRest))
-				owed = 0
+				c.Suspect(q)
+			} else if !d.soft {
+				c.soft.suspect(q)
 			}
 		}
-	})
+		if broken {
+			owed = 0
+			continue
+		}
+		if owed += restRatio * time.Since(start); owed >= shortestRest {
+			if !d.soft {
+				owed = min(owed, longestRest)
+			}
+			_ = c.pause(context.Background(), owed)
+			owed = 0
+		}
+	}
 }
 
 // breakCycles searches from the waits at the suspects, and reports whether it broke a
 // cycle. It is not complete if one had gone by the time that it was found, since that
 // one may have hidden another.
-func breakCycles(suspects []message.Queue) (broken, complete bool) {
+func (c *coordinator) breakCycles(suspects []message.Queue, soft bool) (broken, complete bool) {
 	var roots []message.Vertex
 	for _, q := range suspects {
 		roots = append(roots, q.Roots()...)
@@ -90,6 +108,8 @@ func breakCycles(suspects []message.Queue) (broken, complete bool) {
 	search := deadlock.Search[message.Vertex]{
 		Younger: func(a, b message.Vertex) bool { return a.Tx.Younger(b.Tx) },
 		Break: func(cycle deadlock.Cycle[message.Vertex]) {
+			c.breaking.Lock()
+			defer c.breaking.Unlock()
 			if slices.ContainsFunc(cycle.Members, over) {
 				complete = false
 			} else {
@@ -98,7 +118,7 @@ func breakCycles(suspects []message.Queue) (broken, complete bool) {
 			}
 		},
 	}
-	search.Follow(roots, edgesOf)
+	search.Follow(roots, func(txs []message.Vertex) []*deadlock.Waiter[message.Vertex] { return edgesOf(txs, soft) })
 	return broken, complete
 }
 

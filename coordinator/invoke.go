@@ -240,9 +240,9 @@ func (t *txn) participant(kind *adt.Kind, id string) *participant {
 
 // send runs one request at its object, and logs it if it changed anything.
 func (t *txn) send(p *participant, request adt.Request) (any, error) {
-	due, rest := p.announce(request.Call)
-	request.Intents, request.Holding = append(due, request.Intents...), t.observed
-	result, err := t.ask(p, message.Request{Request: request})
+	due, rest, forUpdate := p.announce(request.Call)
+	request.Intents = append(due, request.Intents...)
+	result, err := t.ask(p, message.Request{Request: request, Holding: t.observed, ForUpdate: forUpdate})
 	switch {
 	case err != nil:
 		p.wanted = append(append(p.wanted, request.Intents[len(due):]...), request.Call)

@@ -75,7 +75,7 @@ func (c *coordinator) Snapshot() observe.Snapshot {
 	c.waits.mu.Lock()
 	history, going := c.history.Clone(), slices.Collect(maps.Keys(c.waits.going))
 	c.waits.mu.Unlock()
-	s.Time = time.Now()
+	s.Time, going = time.Now(), slices.DeleteFunc(going, func(w *message.Wait) bool { return w.Arrival })
 	s.SetWaits(slices.DeleteFunc(slices.Clone(going), func(w *message.Wait) bool { return w.Waiter.Ended.Load() }))
 	history.Describe(&s, going)
 	return s
@@ -87,7 +87,7 @@ func (t *txn) state() string {
 	if t.phase == open && t.readOnly {
 		return "view"
 	}
-	if t.phase == open && t.id.Wait.Load() != nil {
+	if w := t.id.Wait.Load(); t.phase == open && w != nil && !w.Arrival {
 		return "waiting"
 	}
 	return [...]string{open: "open", committing: "committing", rejecting: "rejecting", ended: "ended"}[t.phase]

@@ -20,6 +20,9 @@ import (
 //	T2's next attempt waits until T1 has ended, and then calls the function.
 //	Its get carries the put as an intent, so it queues as a writer would.
 //
+// What follows the read of a range, such as the last key, mostly depends on what was
+// there. The next attempt will then write elsewhere, so it announces an update lock on the range.
+//
 // A hint is only a guess at what the function will do. It can make an operation
 // wait, but is never executed or logged.
 
@@ -74,8 +77,8 @@ func (t *txn) awaitWinner() error {
 	return err
 }
 
-// announce returns the hints that call may conflict with, and the rest.
-func (p *participant) announce(call adt.Call) (due, rest []adt.Call) {
+// announce returns the hints that go with call, the rest, and whether it needs an update lock.
+func (p *participant) announce(call adt.Call) (due, rest []adt.Call, forUpdate bool) {
 	for _, hint := range p.hints {
 		switch {
 		case hint.Op == call.Op && reflect.DeepEqual(hint.In, call.In):
@@ -85,12 +88,18 @@ func (p *participant) announce(call adt.Call) (due, rest []adt.Call) {
 			rest = append(rest, hint)
 		}
 	}
-	return slices.Clip(due), rest
+	forUpdate = slices.ContainsFunc(due, mayWrite) && call.Op.ReadsRange()
+	if forUpdate && call.Op.Cover != nil {
+		return nil, p.hints, true // Retries that read one range are then equal, and wait in one line.
+	}
+	return slices.Clip(due), rest, forUpdate
 }
+
+func mayWrite(call adt.Call) bool { return !call.Op.ReadOnly && !call.Op.ReadsRange() }
 
 // mayConflict says yes if a table panics, which the monitor will then report.
 func mayConflict(a, b adt.Call) (may bool) {
 	may = true
 	defer func() { _ = recover() }()
-	return !a.Apart(b) && !a.CommutesIn(b)
+	return !a.Apart(b) && a.Meets(b) && !a.CommutesIn(b)
 }

@@ -40,10 +40,12 @@ func (c *coordinator) WaitEnded(w *message.Wait) {
 	end := time.Now()
 	c.waits.mu.Lock()
 	delete(c.waits.going, w)
-	c.history.Waited(w, end)
+	if !w.Arrival {
+		c.history.Waited(w, end)
+	}
 	c.waits.mu.Unlock()
 	signal(c.waits.changed)
-	if c.config.Telemetry != nil {
+	if c.config.Telemetry != nil && !w.Arrival {
 		c.config.Telemetry.Waited(w, end)
 	}
 }

@@ -15,9 +15,9 @@ const (
 	maxScanItems   = 512
 )
 
-// fetch reads the next batch of a range. It waits only if the very next item, or the
-// gap before it, is being changed. contended says that some batch of this loop has met
-// a write, after which the whole range is not tried again.
+// fetch reads the next batch of a range, or as much of it as needs no wait. If even the
+// first item does, it waits for the whole batch, and not once for each item. contended says that
+// some batch of this loop has met a write, after which the whole range is not tried again.
 func (ops scanOps[S, T]) fetch(tx protocol.Tx, ref protocol.Ref[S], s scanRange[T], contended *bool) (b scanBatch[T], err error) {
 	var ok bool
 	if !*contended {
@@ -26,12 +26,12 @@ func (ops scanOps[S, T]) fetch(tx protocol.Tx, ref protocol.Ref[S], s scanRange[
 		}
 		*contended = true
 	}
-	for ; s.Limit > 1; s.Limit /= scanGrowth {
-		if b, ok, err = ops.seek.Try(tx, ref, s); ok || err != nil {
+	for part, shrinks := s, s.Limit > 1; shrinks; part.Limit = max(1, part.Limit/scanGrowth) {
+		if b, ok, err = ops.seek.Try(tx, ref, part); ok || err != nil {
 			return b, err
 		}
+		shrinks = part.Limit > 1
 	}
-	s.Limit = 1
 	return ops.seek.Do(tx, ref, s)
 }
 
@@ -49,7 +49,7 @@ func (ops scanOps[S, T]) loop(tx protocol.Tx, ref protocol.Ref[S], whole scanRan
 			var b scanBatch[T]
 			rest.Limit = min(size, left)
 			b, err = ops.fetch(tx, ref, rest, &contended)
-			more, size = b.Full, min(scanGrowth*len(b.Items), maxScanItems)
+			more, size = b.Full, min(max(size, scanGrowth*len(b.Items)), maxScanItems)
 			for _, x := range b.Items {
 				if !yield(x, nil) {
 					return nil

@@ -134,6 +134,9 @@ func defineMap(keys keyType, values itemType) mapOps {
 	deduceFromPrior(ops, insert, notInserted)
 	deduceFromPrior(ops, remove, notDeleted)
 
+	protocol.CoverRequest(loops.places, put, func(e entry) []protocol.Span[position[entry]] {
+		return []protocol.Span[position[entry]]{pointAt(e.keyOnly())}
+	})
 	commuteWithScan(loops, replace, entry.keyOnly)
 	commuteWithScan(loops, insert, entry.keyOnly)
 	commuteWithScan(loops, remove, func(key orderedKey) entry { return entry{Key: key} })

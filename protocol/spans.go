@@ -59,7 +59,7 @@ func CoverRequest[S, P, In, Out any](places *Places[S, P], request *Request[S, I
 }
 
 // UntilWritten is [Choice.Until] for a [Grant] that rests on what is in a span. If it has to wait,
-// the request is asked again when a write whose [Cover] meets the span executes, or is released.
+// the request is asked again when a write whose [Cover] meets the span is released.
 func UntilWritten[S, P, Out any](c Choice[Out], places *Places[S, P], span Span[P]) Choice[Out] {
 	c.choice.Written = append(slices.Clip(c.choice.Written), places.erase([]Span[P]{span})...)
 	return c

@@ -7,8 +7,6 @@ type Request struct {
 	// Number grows with each request. Issued is the same, except that a
 	// deferred operation keeps the lower number that it had when deferred.
 	Number, Issued int
-	// Holding says that the transaction may hold something, here or elsewhere.
-	Holding bool
 }
 
 // Mode says how a call is admitted.

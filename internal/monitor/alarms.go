@@ -60,15 +60,26 @@ func (w *wait) wakeAtNextEnd() {
 	w.setAlarms(adt.Level{Gauge: endsGauge, Reading: w.holder.m.ends + 1})
 }
 
-func (w *wait) watchPlaces(spans []adt.Span) {
-	m := w.holder.m
-	for _, span := range spans {
+// keepFresh has a blocked request woken when another choice might let it go on. Of equal
+// requests that each write would wake, only the first in the line needs that.
+func (w *wait) keepFresh(choice adt.Choice) {
+	h, m := w.holder, w.holder.m
+	if len(choice.Written) > 0 && !h.Holds() && !w.promoted {
+		if twin := w.lineUp(); twin != nil {
+			w.watch(twin)
+			return
+		}
+	}
+	for _, span := range choice.Written {
 		m.byPlace.compare = m.def.Compare
-		m.byPlace.add(w.holder.pending[0], span, &w.nodes)
+		m.byPlace.add(h.pending[0], span, &w.nodes)
+	}
+	if !w.setAlarms(choice.Until...) && w.inLine != nil && w.inLine.watchers != nil {
+		w.wakeAtNextEnd() // those that follow it count on its choice being fresh
 	}
 }
 
-// wakeAround follows the execution or the release of an operation.
+// wakeAround comes with the release of an operation.
 func (m *Monitor) wakeAround(write adt.Call) {
 	if write.Op.Cover == nil || write.Op.ReadOnly {
 		return

@@ -116,7 +116,7 @@ func (m *Monitor) Refresh(among []*Holder) {
 // outdated returns a wait that h's edges rest on, and that must be asked about again, or nil.
 func (h *Holder) outdated() *wait {
 	w := h.wait
-	if w == nil || w.reason == awaiting {
+	if w == nil || w.reason == awaiting && w.watching == nil { // one that follows a twin may be blocked by now
 		return nil
 	}
 	if w.version != h.m.version && (h.Holds() || h.chooses() > 0) {
@@ -134,48 +134,89 @@ func (h *Holder) outdated() *wait {
 // or with soft all. name gives a transaction's vertex, or false if it is known to wait for
 // nothing, and so to be on no cycle.
 //
-// Waiters that conflict with a whole lock list share it as one group, so N holders and
-// M waiters take room for N + M. A soft edge leads to all the older waiters of a
+// Waiters that conflict with a whole lock list, or whose calls are equal, share one group, so
+// N holders and M waiters take room for N + M. A soft edge leads to all the older waiters of a
 // lock list, even if only some conflict: at worst that changes the order for nothing.
+//
+// Where two wait for each other, the later one in among gets no other edge: the search
+// ends one of them, and then another search follows. With the oldest first, N readers
+// that each ask for a write of their own thus have 2N edges, and not N².
 func Graph[T comparable](m *Monitor, among []*Holder, soft bool, name func(owner any) (T, bool)) (graph []*deadlock.Waiter[T]) {
-	type group struct {
-		deadlock.Group[T]
-		entries []*entry // of the members; in the order of their tickets, if they are queued
-	}
-	gather := func(r candidates, q query) *group {
-		q.list = m.newBlockerSet(math.MaxInt, func(owner any) bool { _, ok := name(owner); return ok })
-		r.find(q)
-		g := &group{entries: q.list.found}
-		for _, e := range g.entries {
-			tx, _ := name(e.holder.owner)
-			g.Members = append(g.Members, deadlock.Member[T]{Tx: tx, Op: e.call.Op.Name})
-		}
-		return g
-	}
-	shared := map[*lockList]*group{}
+	b := graphBuilder[T]{m: m, name: name, whole: map[*lockList]*group[T]{}, part: map[*lockList]*group[T]{}, mutual: map[*Holder]*entry{}}
 	for _, h := range among {
-		tx, ok := name(h.owner)
-		if !ok || h.wait == nil || h.wait.reason == awaiting {
-			continue
+		if tx, ok := name(h.owner); ok && h.wait != nil && h.wait.reason != awaiting {
+			graph = append(graph, &deadlock.Waiter[T]{Tx: tx, Edges: b.edges(h, soft)})
 		}
-		w := &deadlock.Waiter[T]{Tx: tx}
-		for o := range h.obstacles() {
-			g := shared[o.lockList]
-			switch {
-			case o.soft && !soft:
-				continue
-			case !o.soft && (!o.total || o.before != noTicket):
-				g = gather(o.candidates, query{before: o.before, own: h})
-			case g == nil:
-				o.total = true
-				g = gather(o.candidates, query{before: noTicket})
-				shared[o.lockList] = g
-			}
-			if count := sort.Search(len(g.entries), func(i int) bool { return g.entries[i].ticket >= o.before }); count > 0 {
-				w.Edges = append(w.Edges, deadlock.Edge[T]{To: &g.Group, Count: count, Soft: o.soft})
-			}
-		}
-		graph = append(graph, w)
 	}
 	return graph
+}
+
+type graphBuilder[T comparable] struct {
+	m    *Monitor
+	name func(owner any) (T, bool)
+	// whole has all of a lock list, and part the last group of those that conflict with some call.
+	whole, part map[*lockList]*group[T]
+	// mutual has what is in a waiter's way, of a transaction that waits for it too.
+	mutual map[*Holder]*entry
+}
+
+type group[T comparable] struct {
+	deadlock.Group[T]
+	entries []*entry // of the members; in the order of their tickets, if they are queued
+	call    adt.Call // that they conflict with
+}
+
+func (b *graphBuilder[T]) edges(h *Holder, soft bool) (edges []deadlock.Edge[T]) {
+	if e := b.mutual[h]; e != nil {
+		return []deadlock.Edge[T]{{To: &b.groupOf([]*entry{e}).Group, Count: 1}}
+	}
+	for o := range h.obstacles() {
+		if o.soft && !soft {
+			continue
+		}
+		g := b.inTheWay(h, o)
+		if count := sort.Search(len(g.entries), func(i int) bool { return g.entries[i].ticket >= o.before }); count > 0 {
+			edges = append(edges, deadlock.Edge[T]{To: &g.Group, Count: count, Soft: o.soft})
+		}
+	}
+	return edges
+}
+
+func (b *graphBuilder[T]) inTheWay(h *Holder, o obstacles) *group[T] {
+	held, call := o.before == noTicket, o.later.call
+	switch {
+	case o.soft || held && o.total:
+		if o.total = true; b.whole[o.lockList] == nil {
+			b.whole[o.lockList] = b.gather(o.candidates, query{before: noTicket})
+		}
+		return b.whole[o.lockList]
+	case !held || call.Null():
+		return b.gather(o.candidates, query{before: o.before, own: h})
+	}
+	g := b.part[o.lockList]
+	if g == nil || !g.call.Equal(call) {
+		g = b.gather(o.candidates, query{before: noTicket})
+		g.call, b.part[o.lockList] = call, g
+		for _, e := range g.entries {
+			if other := e.holder; other != h && other.wait != nil && other.wait.reason == blocked && h.blocks(other) {
+				b.mutual[other] = h.blocking
+			}
+		}
+	}
+	return g
+}
+
+func (b *graphBuilder[T]) gather(r candidates, q query) *group[T] {
+	q.list = b.m.newBlockerSet(math.MaxInt, func(owner any) bool { _, ok := b.name(owner); return ok })
+	r.find(q)
+	return b.groupOf(q.list.found)
+}
+
+func (b *graphBuilder[T]) groupOf(entries []*entry) *group[T] {
+	g := &group[T]{entries: entries}
+	for _, e := range entries {
+		tx, _ := b.name(e.holder.owner)
+		g.Members = append(g.Members, deadlock.Member[T]{Tx: tx, Op: e.call.Op.Name})
+	}
+	return g
 }

@@ -35,6 +35,9 @@ func (h *Holder) inControl(turn uint64) bool {
 			obstacle = h.heldConflict(noTicket)
 		}
 		if obstacle == nil {
+			if choice.Call.Op.Merge != nil {
+				h.loopTurn = turn
+			}
 			h.admit()
 			return true
 		}
@@ -45,10 +48,7 @@ func (h *Holder) inControl(turn uint64) bool {
 		h.emit(Effect{Action: Busy})
 	case obstacle != nil:
 		h.block(obstacle, switched)
-		w := h.wait
-		if w.watchPlaces(choice.Written); !w.setAlarms(choice.Until...) && w.inLine != nil && w.inLine.watchers != nil {
-			w.wakeAtNextEnd() // those that follow it count on its choice being fresh
-		}
+		h.wait.keepFresh(choice)
 	default:
 		h.postpone(choice, switched)
 	}

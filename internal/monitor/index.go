@@ -84,9 +84,6 @@ func (m *Monitor) moveTo(e *entry, as class) {
 }
 
 func (m *Monitor) detach(e *entry) {
-	if m.byPlace.root != nil && e.links[opSide].lockList != nil && e.class != queued {
-		m.wakeAround(e.call)
-	}
 	e.unlink(opSide)
 	e.unlink(keySide)
 	dropNodes(&e.nodes)
@@ -95,6 +92,9 @@ func (m *Monitor) detach(e *entry) {
 
 // remove takes e out of the index, and wakes its watchers.
 func (m *Monitor) remove(e *entry) {
+	if m.byPlace.root != nil && e.links[opSide].lockList != nil && e.class != queued {
+		m.wakeAround(e.call)
+	}
 	m.detach(e)
 	b := e.bucket
 	if b == nil {

@@ -48,6 +48,7 @@ type Holder struct {
 	wait    *wait       // while it is not admitted
 
 	merging  *entry // the last held entry that can be merged with
+	loopTurn uint64 // at which that was admitted
 	blocking *entry // the last held entry that was found to block a waiter
 	listed   uint64 // the last set of blockers that has it
 	claimant
@@ -148,8 +149,8 @@ func (m *Monitor) idle() bool { return m.activity == nil }
 // Join adds a transaction. Effects name it by owner.
 func (m *Monitor) Join(owner any) *Holder {
 	if m.idle() {
-		if m.activity = activities.Get().(*activity); len(m.byOp) < len(m.def.Ops) {
-			m.byOp = make([]lockLists, len(m.def.Ops))
+		if m.activity = activities.Get().(*activity); len(m.byOp) <= len(m.def.Ops) {
+			m.byOp = make([]lockLists, len(m.def.Ops)+1) // the last is for update locks
 		}
 	}
 	m.joined++
@@ -181,17 +182,17 @@ func (h *Holder) Holds() bool { return len(h.held) > 0 || h.among() != nil }
 // waiting, or else to Busy.
 func (h *Holder) InControl(request adt.Request) {
 	m := h.m
-	m.tickets++
 	h.request = request
+	ticket := h.takeTicket()
 	for range 1 + len(request.Intents) {
 		e := &h.first
 		if e.holder != nil {
 			e = entries.Get().(*entry)
 		}
-		e.holder, e.ticket, e.number, e.issued = h, m.tickets, request.Number, request.Issued
+		e.holder, e.ticket, e.number, e.issued = h, ticket, request.Number, request.Issued
 		h.pending = append(h.pending, e)
 	}
-	h.inControl(m.tickets)
+	h.inControl(ticket)
 	m.resumeWoken()
 }
 

@@ -38,7 +38,7 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 	}
 	w := h.startWaiting(why)
 	var twin *entry
-	if why == awaiting && len(choice.Until) > 0 && !h.request.Holding {
+	if why == awaiting && len(choice.Until) > 0 && !h.Holds() {
 		twin = w.lineUp()
 	}
 	if twin == nil && !w.setAlarms(choice.Until...) {
@@ -86,15 +86,15 @@ func (w *wait) countPasses() {
 	}
 }
 
-// lineUp puts an awaiting request in the line, where it stays until it is served, and returns its
-// twin there. An item that arrives then stirs one consumer, and not all. That is only for a
-// transaction that holds nothing anywhere, since no deadlock is looked for through one that awaits.
+// lineUp puts a request in the line, where it stays until it is served, and returns its twin
+// there. An item that arrives then stirs one consumer, and not all. That is only for a
+// transaction that holds nothing here, since a claim could give it another choice.
 func (w *wait) lineUp() (twin *entry) {
 	line := &w.holder.m.line
 	if w.inLine == nil {
 		w.inLine = w.enter(line)
 	}
-	if twin = twinAhead(line, w.inLine); twin != nil && twin.holder.wait.reason != awaiting {
+	if twin = twinAhead(line, w.inLine); twin != nil && twin.holder.wait.reason != w.reason {
 		return nil // its choice may be out of date
 	}
 	return twin

@@ -27,6 +27,9 @@ import (
 // So nobody starves. The first case adds no transaction to those that the oldest
 // waiter waits for, the second is counted, and in the third each waiter leads
 // once. A waiter thus becomes the oldest, and is then served.
+//
+// A loop is as old as its first batch. If each batch went to the back, a long loop would
+// wait for every writer that came meanwhile, and hold up the others all that time.
 
 // MaxPasses is how often a waiter gives way. After that its place in the queue
 // stands, even if that costs a deadlock.
@@ -58,6 +61,15 @@ const (
 	undecided        // until some of the transactions that have claims end
 	awaiting         // until something arrives
 )
+
+// takeTicket gives a new request its place in the order of arrival.
+func (h *Holder) takeTicket() uint64 {
+	if last := h.merging; last != nil && h.choose(h.request.Call).Call.Op == last.call.Op {
+		return h.loopTurn
+	}
+	h.m.tickets++
+	return h.m.tickets
+}
 
 // watch has w woken when e changes or leaves, in place of what it watched. e may be nil.
 func (w *wait) watch(e *entry) {
@@ -93,7 +105,7 @@ func (m *Monitor) resumeWoken() {
 		if e == nil {
 			return
 		}
-		if e.holder.inControl(e.ticket) {
+		if hasLed := e.ticket == e.holder.loopTurn; e.holder.inControl(e.ticket) && !hasLed {
 			m.lead(e)
 		}
 	}
@@ -124,13 +136,17 @@ func (h *Holder) chooses() (n int) {
 }
 
 // twinAhead returns the nearest older entry in a list of waiters, if it has the same call as e
-// and no intents. A request whose transaction holds nothing cannot go on before such a twin
+// and no other intents. A request whose transaction holds nothing cannot go on before such a twin
 // does, and so need only watch that. Then a crowd of them is woken one at a time.
 func twinAhead(l *lockList, e *entry) *entry {
-	if twin := l.read().byTicket.search(&query{before: e.ticket, newest: true}); twin != nil && len(twin.holder.pending) == 1 && twin.call.Equal(e.call) {
-		return twin
+	twin := l.read().byTicket.search(&query{before: e.ticket, newest: true})
+	if twin == nil || !twin.call.Equal(e.call) {
+		return nil
 	}
-	return nil
+	if intents := twin.holder.request.Intents; len(intents) > 0 && !slices.EqualFunc(intents, e.holder.request.Intents, adt.Call.Equal) {
+		return nil
+	}
+	return twin
 }
 
 // startWaiting gives the request a wait for that reason, or changes its reason.

@@ -44,7 +44,7 @@ func decodeCall(kind *adt.Kind, call *wire.Call) (adt.Call, error) {
 }
 
 func encodeRequest(r message.Request) (m *wire.Invoke, err error) {
-	m = &wire.Invoke{Number: int64(r.Number), Issued: int64(r.Issued), NoWait: r.NoWait, Holding: r.Holding}
+	m = &wire.Invoke{Number: int64(r.Number), Issued: int64(r.Issued), NoWait: r.NoWait, Holding: r.Holding, ForUpdate: r.ForUpdate}
 	if r.Call.Null() {
 		m.After = r.After[:]
 		return m, nil
@@ -61,6 +61,7 @@ func encodeRequest(r message.Request) (m *wire.Invoke, err error) {
 
 func decodeRequest(kind *adt.Kind, m *wire.Invoke) (r message.Request, err error) {
 	r.Number, r.Issued, r.NoWait, r.Holding = int(m.GetNumber()), int(m.GetIssued()), m.GetNoWait(), m.GetHolding()
+	r.ForUpdate = m.GetForUpdate()
 	if copy(r.After[:], m.GetAfter()) > 0 {
 		return r, nil
 	}

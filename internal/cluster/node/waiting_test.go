@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/commute/commute/actors"
+	"github.com/commute/commute/objects"
 	"github.com/commute/commute/protocol"
 )
 
@@ -144,31 +145,77 @@ func TestACycleThroughAQueueAcrossNodesHasNoVictim(t *testing.T) {
 	r.ok(errors.Join(<-queued, <-wrote))
 }
 
+func TestADeadlockThroughAnAwaitingConsumerIsFoundAcrossNodes(t *testing.T) {
+	r, queues := newRig(t), objects.Queues[int]("queue")
+	r.options = append(r.options, actors.WithKinds(queues))
+	a, b := r.join(), r.join()
+	line, here, there := queues.Ref(r.idAt(a, "queue")), r.accountAt(a), r.accountAt(b)
+	txs := []*actors.Tx{r.begin(a), r.begin(a), r.begin(b)}
+	var awaits []<-chan error
+	for i, tx := range txs {
+		r.ok([]objects.Account{here, here, there}[i].Deposit(tx, 1))
+		awaits = append(awaits, start(func() error { return errOf(line.Await(tx)) }))
+		r.untilWaits(a, i+1)
+	}
+	r.ok(r.run(a.rt, func(tx *actors.Tx) error {
+		return errors.Join(line.Enqueue(tx, 1), line.Enqueue(tx, 2), line.Enqueue(tx, 3))
+	}))
+	r.ok(<-awaits[0])
+	r.ok(errOf(there.Balance(txs[0])))
+	r.is(<-awaits[2], actors.ErrDeadlock)
+	r.ok(errors.Join(txs[0].Commit(), <-awaits[1]))
+}
+
 func TestARetryLearnsAcrossNodes(t *testing.T) {
-	const clients = 8
-	r := newRig(t)
-	owner, caller := r.join(), r.join()
-	account := r.accountAt(owner)
-	var read sync.WaitGroup
-	read.Add(clients)
-	var calls atomic.Int64
-	var ends []<-chan error
-	for range clients {
-		allHaveRead := sync.OnceFunc(func() { read.Done(); read.Wait() })
-		ends = append(ends, start(func() error {
-			return caller.rt.Run(r.ctx, func(tx *actors.Tx) error {
-				calls.Add(1)
-				_, err := account.Balance(tx)
-				allHaveRead()
-				return errors.Join(err, account.Deposit(tx, 1))
-			})
-		}))
+	type steps struct {
+		read  func(*actors.Tx) (int, error)
+		write func(tx *actors.Tx, n int) error
 	}
-	for _, end := range ends {
-		r.ok(<-end)
-	}
-	r.reads(owner.rt, clients, account.Balance)
-	if n := calls.Load(); n >= 2*clients {
-		t.Errorf("%d clients called their functions %d times, so some lost twice", clients, n)
+	orders := objects.Maps[int, int]("orders")
+	for name, at := range map[string]func(*rig, *member) steps{
+		"a balance": func(r *rig, owner *member) steps {
+			account := r.accountAt(owner)
+			return steps{
+				func(tx *actors.Tx) (int, error) { n, err := account.Balance(tx); return int(n), err },
+				func(tx *actors.Tx, _ int) error { return account.Deposit(tx, 1) },
+			}
+		},
+		"the last key": func(r *rig, owner *member) steps {
+			m := orders.Ref(r.idAt(owner, "orders"))
+			return steps{
+				func(tx *actors.Tx) (int, error) { e, _, err := m.Select().Last(tx); return e.Key, err },
+				func(tx *actors.Tx, n int) error { return m.Put(tx, n, n) },
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			const clients = 8
+			r := newRig(t)
+			r.options = append(r.options, actors.WithKinds(orders))
+			owner, caller := r.join(), r.join()
+			s := at(r, owner)
+			var read sync.WaitGroup
+			read.Add(clients)
+			var calls atomic.Int64
+			var ends []<-chan error
+			for range clients {
+				allHaveRead := sync.OnceFunc(func() { read.Done(); read.Wait() })
+				ends = append(ends, start(func() error {
+					return caller.rt.Run(r.ctx, func(tx *actors.Tx) error {
+						calls.Add(1)
+						n, err := s.read(tx)
+						allHaveRead()
+						return errors.Join(err, s.write(tx, n+1))
+					})
+				}))
+			}
+			for _, end := range ends {
+				r.ok(<-end)
+			}
+			r.reads(owner.rt, clients, func(tx protocol.Tx) (int64, error) { n, err := s.read(tx.(*actors.Tx)); return int64(n), err })
+			if n := calls.Load(); n >= 2*clients {
+				t.Errorf("%d clients called their functions %d times, so some lost twice", clients, n)
+			}
+		})
 	}
 }

@@ -10,12 +10,11 @@
 package wire
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -275,7 +274,9 @@ type Invoke struct {
 	// The transaction may hold something, here or elsewhere.
 	Holding bool `protobuf:"varint,9,opt,name=holding,proto3" json:"holding,omitempty"`
 	// In place of a call: the transaction whose end is to be waited for.
-	After         []byte `protobuf:"bytes,10,opt,name=after,proto3" json:"after,omitempty"`
+	After []byte `protobuf:"bytes,10,opt,name=after,proto3" json:"after,omitempty"`
+	// The call reads a range that the transaction expects to write in.
+	ForUpdate     bool `protobuf:"varint,11,opt,name=for_update,json=forUpdate,proto3" json:"for_update,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -378,6 +379,13 @@ func (x *Invoke) GetAfter() []byte {
 		return x.After
 	}
 	return nil
+}
+
+func (x *Invoke) GetForUpdate() bool {
+	if x != nil {
+		return x.ForUpdate
+	}
+	return false
 }
 
 type Undo struct {
@@ -1159,7 +1167,7 @@ const file_internal_cluster_wire_wire_proto_rawDesc = "" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x03R\aversion\x12\x16\n" +
 	"\x06caller\x18\x02 \x01(\x04R\x06caller\x12\x14\n" +
-	"\x05owner\x18\x03 \x01(\x04R\x05owner\"\x9d\x02\n" +
+	"\x05owner\x18\x03 \x01(\x04R\x05owner\"\xbc\x02\n" +
 	"\x06Invoke\x12 \n" +
 	"\x02tx\x18\x01 \x01(\v2\x10.commute.node.TxR\x02tx\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\fR\x04kind\x12\x0e\n" +
@@ -1171,7 +1179,9 @@ const file_internal_cluster_wire_wire_proto_rawDesc = "" +
 	"\aintents\x18\b \x03(\v2\x12.commute.node.CallR\aintents\x12\x18\n" +
 	"\aholding\x18\t \x01(\bR\aholding\x12\x14\n" +
 	"\x05after\x18\n" +
-	" \x01(\fR\x05after\"0\n" +
+	" \x01(\fR\x05after\x12\x1d\n" +
+	"\n" +
+	"for_update\x18\v \x01(\bR\tforUpdate\"0\n" +
 	"\x04Undo\x12\x14\n" +
 	"\x05since\x18\x01 \x01(\x03R\x05since\x12\x12\n" +
 	"\x04what\x18\x02 \x01(\rR\x04what\".\n" +

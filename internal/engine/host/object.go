@@ -39,6 +39,7 @@ type object struct {
 	state        any
 	monitor      *monitor.Monitor
 	branches     []*branch // those that have joined the monitor
+	admitted     int       // so many of the first have had an operation admitted, and may hold something
 	awaitingLoad []*branch // those that wait for the object to load
 	queue        *queue    // nil until something waits
 	failure      error     // why it is broken
@@ -149,6 +150,9 @@ func (o *object) invoke(b *branch) {
 			b.holder, b.slot = o.monitor.Join(b), len(o.branches)
 			o.branches = push(o.branches, b)
 		}
+		if r := &b.request; r.ForUpdate && r.Call.Op.ReadsRange() {
+			r.Intents = append(slices.Clip(r.Intents), r.Call.UpdateLock())
+		}
 		b.holder.InControl(b.request.Request)
 	case o.ownership.Over():
 		b.caller.Abort(o.rolledBack(message.ErrMoved))
@@ -220,8 +224,12 @@ func (o *object) reject(b *branch) {
 func (o *object) release(b *branch) {
 	holder := b.holder
 	if holder != nil {
+		if b.slot < o.admitted {
+			o.admitted--
+			o.moveBranch(b, o.admitted)
+		}
 		last := len(o.branches) - 1
-		o.branches[b.slot], o.branches[last].slot = o.branches[last], b.slot
+		o.moveBranch(b, last)
 		o.branches[last], b.holder = nil, nil
 		o.branches = o.branches[:last]
 	}
@@ -233,9 +241,22 @@ func (o *object) release(b *branch) {
 	}
 }
 
+// moveBranch has a branch change places with the one in a slot.
+func (o *object) moveBranch(b *branch, slot int) {
+	if other := o.branches[slot]; other != b {
+		o.branches[b.slot], o.branches[slot] = other, b
+		other.slot, b.slot = b.slot, slot
+	}
+}
+
 func (o *object) carryOut(e *monitor.Effect) {
 	b := e.Owner.(*branch)
 	o.endWait(b)
+	// The answer of an execution may come after its branch has left.
+	if b.slot >= o.admitted && (e.Action == monitor.Execute || e.Deduced) {
+		o.moveBranch(b, o.admitted)
+		o.admitted++
+	}
 	switch e.Action {
 	case monitor.Execute:
 		b.call = e.Call
@@ -255,5 +276,9 @@ func (o *object) carryOut(e *monitor.Effect) {
 		b.caller.Reply(message.Result{Busy: true})
 	case monitor.Block:
 		o.beginWait(b, e.Call.Op.Name)
+	case monitor.Await:
+		if b.request.Holding {
+			o.listWait(b, &message.Wait{Op: b.request.Call.Op.Name, Arrival: true})
+		}
 	}
 }

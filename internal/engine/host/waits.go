@@ -44,20 +44,25 @@ type command struct {
 	do   func(*branch)
 }
 
+// beginWait starts a wait for other transactions.
 func (o *object) beginWait(b *branch, op string) {
+	w := &message.Wait{Op: op, First: b.blockers(o.host.coordinator.BlockersToNote())}
+	o.listWait(b, w)
+	b.limit = time.AfterFunc(o.host.settings.WaitLimit, func() { o.box.Post(command{w, o.expire}) })
+}
+
+// listWait completes w, and makes it known.
+func (o *object) listWait(b *branch, w *message.Wait) {
 	if o.queue == nil {
 		o.queue = &queue{object: o, stopped: make(chan struct{}), branches: map[*message.Wait]*branch{}}
 	}
-	q, c := o.queue, o.host.coordinator
-	w := &message.Wait{
-		Waiter: b.caller.Tx(), Object: o.name, Op: op, Number: b.request.Number, Since: time.Now(),
-		Holding: b.request.Holding, First: b.blockers(c.BlockersToNote()), Queue: q,
-	}
+	q := o.queue
+	w.Waiter, w.Object, w.Number, w.Holding = b.caller.Tx(), o.name, b.request.Number, b.request.Holding
+	w.Since, w.Queue = time.Now(), q
 	if b.wait, q.branches[w] = w, b; w.Holding {
 		q.holding++
 	}
-	b.limit = time.AfterFunc(o.host.settings.WaitLimit, func() { o.box.Post(command{w, o.expire}) })
-	c.WaitBegan(w)
+	o.host.coordinator.WaitBegan(w)
 }
 
 func (o *object) endWait(b *branch) {
@@ -68,7 +73,9 @@ func (o *object) endWait(b *branch) {
 	if delete(o.queue.branches, w); w.Holding {
 		o.queue.holding--
 	}
-	b.limit.Stop()
+	if !w.Arrival {
+		b.limit.Stop()
+	}
 	b.wait, b.limit, b.winner = nil, nil, nil
 	o.host.coordinator.WaitEnded(w)
 }
@@ -187,7 +194,7 @@ func waitingHolder(b *branch) bool {
 func (q *queue) Roots() []message.Vertex {
 	return ask(q, func() (roots []message.Vertex) {
 		if o := q.object; o.phase == serving && q.holding > 0 {
-			for _, b := range o.branches {
+			for _, b := range o.branches[:o.admitted] {
 				if waitingHolder(b) {
 					root, _ := b.vertex()
 					roots = append(roots, root)
@@ -200,10 +207,11 @@ func (q *queue) Roots() []message.Vertex {
 
 func (q *queue) Edges(waits []*message.Wait, soft bool) []*deadlock.Waiter[message.Vertex] {
 	return ask(q, func() []*deadlock.Waiter[message.Vertex] {
-		if q.object.phase != serving || soft && !slices.ContainsFunc(q.object.branches, waitingHolder) {
+		if o := q.object; o.phase != serving || soft && !slices.ContainsFunc(o.branches[:o.admitted], waitingHolder) {
 			return nil
 		}
 		var among []*monitor.Holder
+		slices.SortFunc(waits, func(v, w *message.Wait) int { return v.Waiter.Compare(w.Waiter) })
 		for _, w := range waits {
 			if b := q.branches[w]; b != nil && b.holder != nil {
 				among = append(among, b.holder)

@@ -42,9 +42,13 @@ func (t *Tx) Younger(u *Tx) bool { return t.Compare(u) > 0 }
 // Request is what a transaction asks of an object.
 type Request struct {
 	adt.Request
+	// Holding says that the transaction may hold something, here or elsewhere.
+	Holding bool
 	// After goes with a NULL call. It is answered once that transaction has left
 	// the object.
 	After uuid.UUID
+	// ForUpdate has the object announce an update lock with a call that reads a range.
+	ForUpdate bool
 }
 
 // Caller is a transaction as an object sees it. No method blocks.

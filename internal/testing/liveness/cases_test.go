@@ -95,6 +95,18 @@ func TestKnownHardCases(t *testing.T) {
 				writer = next
 			}
 		},
+		"a loop that has had its turn": func(w *liveness.World) {
+			for key := range 20 {
+				begin(w, put(key, 0), "a").Commit()
+			}
+			writer := begin(w, put(0, 1), "a")
+			reader := begin(w, func(tx protocol.Tx, id string) { loop(maps.Ref(id).All(tx)) }, "a")
+			begin(w, get(15), "a")
+			begin(w, put(15, 1), "a")
+			if writer.Commit(); reader.Waiting() {
+				t.Error("its second batch queues behind a writer that came after its first")
+			}
+		},
 		"withdrawals that keep a larger one undecided": func(w *liveness.World) {
 			begin(w, deposit(100), "a").Commit()
 			small := begin(w, withdraw(1), "a")

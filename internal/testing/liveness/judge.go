@@ -168,12 +168,17 @@ func (w *World) dependency(r *request, choice adt.Choice) func(*visit) bool {
 
 // behind reports whether r may have to wait for its turn after another waiter.
 func (r *request) behind(older *request) bool {
-	if older.object != r.object || older.arrival >= r.arrival || len(r.calls) == 0 || slices.Contains(older.blockers, r.visit) {
+	if older.object != r.object || older == r || older.arrival > r.arrival && !older.resumesLoop() || len(r.calls) == 0 || slices.Contains(older.blockers, r.visit) {
 		return false
 	}
 	return older.putOff && older.Call.SwayedBy(r.calls[0]) || slices.ContainsFunc(older.former, func(call adt.Call) bool {
 		return slices.ContainsFunc(r.calls, held{call: call}.conflicts)
 	})
+}
+
+// resumesLoop reports whether r is a later batch of a loop, which has had its turn already.
+func (r *request) resumesLoop() bool {
+	return len(r.calls) > 0 && r.calls[0].Op.Merge != nil && slices.ContainsFunc(r.held, func(h held) bool { return h.call.Op == r.calls[0].Op })
 }
 
 // notePassers counts the rounds in which later transactions have got in r's way.

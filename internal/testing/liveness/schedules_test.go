@@ -159,7 +159,9 @@ func runRandom(w *liveness.World, s subject, seed uint64) {
 		}
 		n := random.IntN(width)
 		if n >= len(w.Open) {
-			moves[random.IntN(len(moves))](w.Begin())
+			tx := w.Begin()
+			tx.ForUpdate = seed%3 == 0 && step%2 == 0
+			moves[random.IntN(len(moves))](tx)
 			continue
 		}
 		switch tx, dice := w.Open[n], random.IntN(24); {

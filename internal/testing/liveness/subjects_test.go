@@ -106,6 +106,12 @@ func rotate(n *int) error {
 	return nil
 }
 
+func rotateKey(k int) op {
+	return func(tx protocol.Tx, id string) {
+		ignore(maps.Ref(id).Update(tx, k, func(n *int, _ bool) error { return rotate(n) }))
+	}
+}
+
 func putPair(a, b int) op {
 	return func(tx protocol.Tx, id string) {
 		ignore(pairs.Ref(id).Update(tx, objects.KeyOf2(a, b), func(n *int, _ bool) error { return rotate(n) }))
@@ -235,6 +241,19 @@ var subjects = []subject{
 		func(tx protocol.Tx, id string) { loop(pairs.Ref(id).Select().Reverse().All(tx)) },
 		func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).GetForUpdate(tx, objects.KeyOf2(1, 1))) },
 		func(tx protocol.Tx, id string) { ignore(pairs.Ref(id).Len(tx)) },
+	}},
+	{"loops of several batches", func(tx protocol.Tx, id string) {
+		for key := range 12 {
+			put(2*key, 0)(tx, id)
+		}
+	}, []op{
+		func(tx protocol.Tx, id string) { loop(maps.Ref(id).All(tx)) },
+		rotateKey(2), rotateKey(20), rotateKey(21), get(20), put(1, 1),
+		func(tx protocol.Tx, id string) { loop(maps.Ref(id).Select().Reverse().All(tx)) },
+		func(tx protocol.Tx, id string) { loop(maps.Ref(id).Range(tx, 4, 23)) },
+		func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Select().Last(tx)) },
+		func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Delete(tx, 22)) },
+		put(22, 1), put(23, 1),
 	}},
 	{"relation selections", inTurn(putRow(row{1, 10}), putRow(row{2, 20})), []op{
 		func(tx protocol.Tx, id string) { ignore(byCode.Select(relations.Ref(id)).First(tx)) },

@@ -15,6 +15,8 @@ import (
 type Tx struct {
 	// Slow leaves its next call in step (3) until its next step.
 	Slow bool
+	// ForUpdate has it read ranges with update locks, as a retry may.
+	ForUpdate bool
 
 	w      *World
 	born   int
@@ -172,8 +174,10 @@ func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode
 	if !tx.ended {
 		tx.number++
 		w.clock++
+		if tx.ForUpdate && call.Op.ReadsRange() {
+			mode.Intents = append(slices.Clip(mode.Intents), call.UpdateLock())
+		}
 		asked := adt.Request{Call: call, Mode: mode, Number: tx.number, Issued: tx.number}
-		asked.Holding = slices.ContainsFunc(tx.visits, func(v *visit) bool { return v.holder.Holds() })
 		tx.request = &request{visit: tx.visit(kind, id), Request: asked, arrival: w.clock, company: len(w.Open)}
 		tx.request.holder.InControl(asked)
 		if tx.yield(struct{}{}) {

@@ -184,7 +184,7 @@ func (w *World) detect() (moved bool) {
 			}
 		},
 	}
-	search.Follow(roots, func(txs []*Tx, soft bool) (graph []*deadlock.Waiter[*Tx]) {
+	edgesOf := func(txs []*Tx, soft bool) (graph []*deadlock.Waiter[*Tx]) {
 		for _, o := range w.objects {
 			var among []*monitor.Holder
 			for _, tx := range txs {
@@ -197,7 +197,10 @@ func (w *World) detect() (moved bool) {
 			graph = append(graph, monitor.Graph(o.monitor, among, soft, func(owner any) (*Tx, bool) { return owner.(*Tx), waits(owner.(*Tx)) })...)
 		}
 		return graph
-	})
+	}
+	for _, soft := range []bool{false, true} {
+		search.Follow(roots, func(txs []*Tx) []*deadlock.Waiter[*Tx] { return edgesOf(txs, soft) })
+	}
 	for _, tx := range victims {
 		w.Victims++
 		tx.end("is rejected for a deadlock", false)

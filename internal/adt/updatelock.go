@@ -1,0 +1,34 @@
+package adt
+
+import "github.com/commute/commute/internal/codec"
+
+// An update lock is an intent that says of a range only that something in it will be
+// written. It conflicts with the update locks that it meets, and with nothing else. So
+// those who read a range and then write in it take turns, and mere readers go on.
+
+// ReadsRange reports whether the operation can have an update lock. With no Cover, its
+// range is the whole object.
+func (o *Op) ReadsRange() bool {
+	return o.Key == nil && (o.ReadOnly || o.Choose != nil && o.Cover != nil)
+}
+
+// UpdateLock returns the intent for the range that c reads.
+func (c Call) UpdateLock() Call {
+	if c.Op.Cover == nil {
+		return Call{c.Op.Type.updateLock, []Span{{}}}
+	}
+	return Call{c.Op.Type.updateLock, c.Op.Cover(c.In)}
+}
+
+// AddUpdateLock gives the tables a row and a column for update locks. It follows the last operation.
+func (t *Type) AddUpdateLock() {
+	lock := &Op{
+		Type: t, Index: len(t.Ops), Name: "update lock", In: codec.For[[]Span](), ReadOnly: true,
+		Cover: func(spans any) []Span { return spans.([]Span) },
+	}
+	for _, op := range t.Ops {
+		op.Rules, lock.Rules = append(op.Rules, Rule{Always: true}), append(lock.Rules, Rule{Always: true})
+	}
+	lock.Rules = append(lock.Rules, Rule{In: func(a, b any) bool { return !Call{lock, a}.Meets(Call{lock, b}) }})
+	lock.MayConflict, t.updateLock = []*Op{lock}, lock
+}
