@@ -1,7 +1,7 @@
 package coordinator
 
 import (
-	"context"
+	"iter"
 	"slices"
 	"sync"
 	"time"
@@ -11,12 +11,13 @@ import (
 )
 
 // A busy object is a suspect again as soon as it has been searched. So a detector rests
-// for restRatio times as long as it has searched in vain, which keeps it to a tenth of a
-// core. A search that breaks a cycle earns no rest: cycles come in runs, and each holds up a queue.
+// for restRatio times as long as it has searched in vain, which mostly keeps it to a tenth of a
+// core, but never for so long that a cycle is noticed late. A search that breaks one earns no
+// rest: cycles come in runs, and each holds up a queue.
 const (
 	restRatio    = 9
-	shortestRest = time.Millisecond      // a timer is no finer
-	longestRest  = 10 * time.Millisecond // between searches of hard edges, so that no deadlock is noticed late
+	shortestRest = time.Millisecond // a timer is no finer
+	longestRest  = 10 * time.Millisecond
 )
 
 // detector breaks the cycles among this runtime's objects, as package deadlock
@@ -71,7 +72,13 @@ func (c *coordinator) detect(d *detector) {
 		d.mu.Unlock()
 
 		start := time.Now()
-		broken, complete := c.breakCycles(suspects, d.soft)
+		var roots []message.Vertex
+		suspects = slices.DeleteFunc(suspects, func(q message.Queue) (cleared bool) {
+			found := q.Roots()
+			roots = append(roots, found...)
+			return len(found) == 0
+		})
+		broken, complete := c.breakCycles(roots, d.soft)
 		for _, q := range suspects {
 			if !complete {
 				c.Suspect(q)
@@ -84,33 +91,23 @@ func (c *coordinator) detect(d *detector) {
 			continue
 		}
 		if owed += restRatio * time.Since(start); owed >= shortestRest {
-			if !d.soft {
-				owed = min(owed, longestRest)
-			}
-			_ = c.pause(context.Background(), owed)
+			time.Sleep(min(owed, longestRest))
 			owed = 0
 		}
 	}
 }
 
-// breakCycles searches from the waits at the suspects, and reports whether it broke a
+// breakCycles searches from the roots, and reports whether it broke a
 // cycle. It is not complete if one had gone by the time that it was found, since that
 // one may have hidden another.
-func (c *coordinator) breakCycles(suspects []message.Queue, soft bool) (broken, complete bool) {
-	var roots []message.Vertex
-	for _, q := range suspects {
-		roots = append(roots, q.Roots()...)
-	}
+func (c *coordinator) breakCycles(roots []message.Vertex, soft bool) (broken, complete bool) {
 	complete = true
-	over := func(m deadlock.Member[message.Vertex]) bool {
-		return m.Tx.Tx.Wait.Load() != m.Tx.Wait || m.Tx.Tx.Ended.Load()
-	}
 	search := deadlock.Search[message.Vertex]{
 		Younger: func(a, b message.Vertex) bool { return a.Tx.Younger(b.Tx) },
 		Break: func(cycle deadlock.Cycle[message.Vertex]) {
 			c.breaking.Lock()
 			defer c.breaking.Unlock()
-			if slices.ContainsFunc(cycle.Members, over) {
+			if slices.ContainsFunc(cycle.Members, func(m deadlock.Member[message.Vertex]) bool { return !stillWaits(m.Tx) }) {
 				complete = false
 			} else {
 				broken = true
@@ -118,12 +115,29 @@ func (c *coordinator) breakCycles(suspects []message.Queue, soft bool) (broken, 
 			}
 		},
 	}
-	search.Follow(roots, func(txs []message.Vertex) []*deadlock.Waiter[message.Vertex] { return edgesOf(txs, soft) })
+	search.Follow(roots, func(txs []message.Vertex) (graph []*deadlock.Waiter[message.Vertex]) {
+		for waits := range questions(txs, soft) {
+			if soft && len(waits) == softQuestion {
+				time.Sleep(shortestRest)
+			}
+			if !slices.ContainsFunc(roots, stillWaits) {
+				return nil // Any cycle is some other search's.
+			}
+			graph = append(graph, waits[0].Queue.Edges(waits, soft)...)
+		}
+		return graph
+	})
 	return broken, complete
 }
 
-// edgesOf asks each object once, for all of the transactions that wait there.
-func edgesOf(txs []message.Vertex, soft bool) (graph []*deadlock.Waiter[message.Vertex]) {
+func stillWaits(v message.Vertex) bool { return v.Tx.Wait.Load() == v.Wait && !v.Tx.Ended.Load() }
+
+// softQuestion is the most waits that an object is asked about at once, for their soft
+// edges. Before each such question it gets a moment for other work, which often ends the roots' waits.
+const softQuestion = 1024
+
+// questions groups the waits of some transactions by their objects.
+func questions(txs []message.Vertex, soft bool) iter.Seq[[]*message.Wait] {
 	var queues []message.Queue
 	waits := map[message.Queue][]*message.Wait{}
 	for _, tx := range txs {
@@ -134,8 +148,17 @@ func edgesOf(txs []message.Vertex, soft bool) (graph []*deadlock.Waiter[message.
 			waits[w.Queue] = append(waits[w.Queue], w)
 		}
 	}
-	for _, q := range queues {
-		graph = append(graph, q.Edges(waits[q], soft)...)
+	return func(yield func([]*message.Wait) bool) {
+		for _, q := range queues {
+			most := len(waits[q])
+			if soft {
+				most = softQuestion
+			}
+			for some := range slices.Chunk(waits[q], most) {
+				if !yield(some) {
+					return
+				}
+			}
+		}
 	}
-	return graph
 }
