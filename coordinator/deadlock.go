@@ -58,7 +58,7 @@ func (c *coordinator) startDetectors() {
 }
 
 func (c *coordinator) detect(d *detector) {
-	var owed time.Duration
+	var owed, lastSearch time.Duration
 	for {
 		select {
 		case <-c.draining: // every wait is being ended
@@ -78,7 +78,15 @@ func (c *coordinator) detect(d *detector) {
 			roots = append(roots, found...)
 			return len(found) == 0
 		})
+		// A long search is wasted on waits that end sooner than it would.
+		if d.soft && lastSearch >= shortestRest && len(roots) > 0 {
+			time.Sleep(min(lastSearch, longestRest))
+			start, roots = time.Now(), slices.DeleteFunc(roots, func(v message.Vertex) bool { return !stillWaits(v) })
+		}
 		broken, complete := c.breakCycles(roots, d.soft)
+		if len(roots) > 0 {
+			lastSearch = time.Since(start)
+		}
 		for _, q := range suspects {
 			if !complete {
 				c.Suspect(q)
@@ -117,9 +125,6 @@ func (c *coordinator) breakCycles(roots []message.Vertex, soft bool) (broken, co
 	}
 	search.Follow(roots, func(txs []message.Vertex) (graph []*deadlock.Waiter[message.Vertex]) {
 		for waits := range questions(txs, soft) {
-			if soft && len(waits) == softQuestion {
-				time.Sleep(shortestRest)
-			}
 			if !slices.ContainsFunc(roots, stillWaits) {
 				return nil // Any cycle is some other search's.
 			}
@@ -133,7 +138,7 @@ func (c *coordinator) breakCycles(roots []message.Vertex, soft bool) (broken, co
 func stillWaits(v message.Vertex) bool { return v.Tx.Wait.Load() == v.Wait && !v.Tx.Ended.Load() }
 
 // softQuestion is the most waits that an object is asked about at once, for their soft
-// edges. Before each such question it gets a moment for other work, which often ends the roots' waits.
+// edges. Between two such questions it can answer the other detector.
 const softQuestion = 1024
 
 // questions groups the waits of some transactions by their objects.
