@@ -1,6 +1,7 @@
 package actors_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -251,4 +252,26 @@ func TestDeferredOperationBelongsToTheLevelThatIssuedIt(t *testing.T) {
 			})
 		})
 	}
+}
+
+// Where both calls have keys, their spans need not tell whether they conflict.
+func TestAReadSeesItsOwnDeferredWriteWhateverTheirSpans(t *testing.T) {
+	def := protocol.NewType[int]("sum")
+	add := protocol.Define(def, "add", func(sum *int, n int) protocol.None { *sum += n; return protocol.None{} }).Deferred()
+	add.Inverse(func(n int, _ protocol.None) protocol.Call { return add.With(-n) })
+	read := protocol.Define(def, "read", func(sum *int, _ int) int { return *sum }).ReadOnly()
+	protocol.Key(add, func(int) int { return 0 })
+	protocol.Key(read, func(int) int { return 0 })
+	places, at := protocol.Order(def, cmp.Compare[int]), func(n int) []protocol.Span[int] { return []protocol.Span[int]{protocol.At(n)} }
+	protocol.Cover(places, add, at)
+	protocol.Cover(places, read, at)
+	kind := def.Kind("sum")
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), actors.WithKinds(kind))
+		tx := r.begin()
+		r.ok(errOf(add.Do(tx, kind.Ref("a"), 7)))
+		sum, err := read.Do(tx, kind.Ref("a"), 1)
+		r.ok(err)
+		same(r, "the sum", sum, 7)
+	})
 }

@@ -137,3 +137,22 @@ func TestT13InnerTransactionMeetsTheWaitLimit(t *testing.T) {
 		r.hasItems(left, "a")
 	})
 }
+
+// The two race, and in about every other round the timer is given out just before the rollback.
+func TestAConsumerThatGivesUpAsItsTimerFiresHarmsNobody(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), sourceKinds)
+		for range 100 {
+			due, bystander := time.Now().Add(time.Second), r.begin()
+			r.ok(r.run(func(tx *actors.Tx) error { return timers.Set(tx, "due", due, "") }))
+			r.ok(timers.Set(bystander, "later", due.Add(time.Hour), ""))
+			ctx, stop := context.WithDeadline(r.Context(), due)
+			if err := r.rt.Run(ctx, func(tx *actors.Tx) error { return errOf(timers.Await(tx)) }); err != nil {
+				r.is(err, context.DeadlineExceeded)
+			}
+			stop()
+			r.ok(bystander.Commit())
+			r.ok(r.run(func(tx *actors.Tx) error { return errOf(timers.Cancel(tx, "later")) }))
+		}
+	})
+}

@@ -101,5 +101,6 @@ func mayWrite(call adt.Call) bool { return !call.Op.ReadOnly && !call.Op.ReadsRa
 func mayConflict(a, b adt.Call) (may bool) {
 	may = true
 	defer func() { _ = recover() }()
-	return !a.Apart(b) && a.Meets(b) && !a.CommutesIn(b)
+	keyed := a.Op.Key != nil && b.Op.Key != nil // their spans then do not count
+	return !a.Apart(b) && (keyed || a.Meets(b)) && !a.CommutesIn(b)
 }

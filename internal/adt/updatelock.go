@@ -6,10 +6,13 @@ import "github.com/commute/commute/internal/codec"
 // written. It conflicts with the update locks that it meets, and with nothing else. So
 // those who read a range and then write in it take turns, and mere readers go on.
 
-// ReadsRange reports whether the operation can have an update lock. With no Cover, its
-// range is the whole object.
+// ReadsRange reports whether the operation can have an update lock. A read with no Cover
+// and no argument, such as that of a size, has the whole object for its range.
 func (o *Op) ReadsRange() bool {
-	return o.Key == nil && (o.ReadOnly || o.Choose != nil && o.Cover != nil)
+	if o.Cover == nil {
+		return o.Key == nil && o.ReadOnly && o.In.Type.Size() == 0
+	}
+	return o.Key == nil && (o.ReadOnly || o.Choose != nil)
 }
 
 // UpdateLock returns the intent for the range that c reads.
@@ -20,7 +23,7 @@ func (c Call) UpdateLock() Call {
 	return Call{c.Op.Type.updateLock, c.Op.Cover(c.In)}
 }
 
-// AddUpdateLock gives the tables a row and a column for update locks. It follows the last operation.
+// AddUpdateLock gives the tables a row and a column for update locks. No operation may be defined after it.
 func (t *Type) AddUpdateLock() {
 	lock := &Op{
 		Type: t, Index: len(t.Ops), Name: "update lock", In: codec.For[[]Span](), ReadOnly: true,

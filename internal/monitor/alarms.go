@@ -79,7 +79,7 @@ func (w *wait) keepFresh(choice adt.Choice) {
 	}
 }
 
-// wakeAround comes with the release of an operation.
+// wakeAround wakes the requests whose choices rest on the places of a write that is being released.
 func (m *Monitor) wakeAround(write adt.Call) {
 	if write.Op.Cover == nil || write.Op.ReadOnly {
 		return

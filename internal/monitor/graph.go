@@ -15,7 +15,8 @@ import (
 type obstacles struct {
 	candidates
 	before uint64
-	soft   bool // a promotion would let it pass them
+	soft   bool   // a promotion would let it pass them
+	firm   *entry // if set, the one waiter that it may not pass, since others can share that ticket
 }
 
 // obstacles is the one definition of whom a transaction waits for. Holders come first.
@@ -26,13 +27,13 @@ func (h *Holder) obstacles() iter.Seq[obstacles] {
 			return
 		}
 		for r := range h.mayHoldUp() {
-			if !yield(obstacles{r, noTicket, false}) {
+			if !yield(obstacles{r, noTicket, false, nil}) {
 				return
 			}
 		}
 		for r, oldest := range h.precedences(w.ticket) {
-			if oldest.holder.wait.noBarging() && !yield(obstacles{r, oldest.ticket + 1, false}) ||
-				!w.promoted && !yield(obstacles{r, w.ticket, true}) {
+			if oldest.holder.wait.noBarging() && !yield(obstacles{r, oldest.ticket + 1, false, oldest}) ||
+				!w.promoted && !yield(obstacles{r, w.ticket, true, nil}) {
 				return
 			}
 		}
@@ -154,9 +155,10 @@ func Graph[T comparable](m *Monitor, among []*Holder, soft bool, name func(owner
 type graphBuilder[T comparable] struct {
 	m    *Monitor
 	name func(owner any) (T, bool)
-	// whole has all of a lock list, and part the last group of those that conflict with some call.
+	// whole has a group of all the entries in a lock list. part has the last group that was
+	// made of only some, for the next waiter with the same call.
 	whole, part map[*lockList]*group[T]
-	// mutual has what is in a waiter's way, of a transaction that waits for it too.
+	// mutual has the waiters that an earlier one waits for and also blocks, each with the entry that blocks it.
 	mutual map[*Holder]*entry
 }
 
@@ -183,15 +185,20 @@ func (b *graphBuilder[T]) edges(h *Holder, soft bool) (edges []deadlock.Edge[T])
 }
 
 func (b *graphBuilder[T]) inTheWay(h *Holder, o obstacles) *group[T] {
-	held, call := o.before == noTicket, o.later.call
+	call := o.later.call
 	switch {
-	case o.soft || held && o.total:
+	case o.firm != nil:
+		if _, waits := b.name(o.firm.holder.owner); !waits {
+			return b.groupOf(nil)
+		}
+		return b.groupOf([]*entry{o.firm})
+	case o.soft || o.total:
 		if o.total = true; b.whole[o.lockList] == nil {
 			b.whole[o.lockList] = b.gather(o.candidates, query{before: noTicket})
 		}
 		return b.whole[o.lockList]
-	case !held || call.Null():
-		return b.gather(o.candidates, query{before: o.before, own: h})
+	case call.Null():
+		return b.gather(o.candidates, query{before: noTicket, own: h})
 	}
 	g := b.part[o.lockList]
 	if g == nil || !g.call.Equal(call) {

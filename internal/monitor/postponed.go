@@ -36,6 +36,9 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 	if choice.Await {
 		why = awaiting
 	}
+	if w := h.wait; w != nil && w.reason == blocked && w.inLine != nil {
+		m.wakeWatchers(w.inLine) // Those that follow it may be queued for a call that they would no longer choose.
+	}
 	w := h.startWaiting(why)
 	var twin *entry
 	if why == awaiting && len(choice.Until) > 0 && !h.Holds() {

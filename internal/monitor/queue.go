@@ -28,8 +28,8 @@ import (
 // waiter waits for, the second is counted, and in the third each waiter leads
 // once. A waiter thus becomes the oldest, and is then served.
 //
-// A loop is as old as its first batch. If each batch went to the back, a long loop would
-// wait for every writer that came meanwhile, and hold up the others all that time.
+// A transaction's later scans of an object are as old as its first. If each went to the back, a
+// long loop would wait for every writer that came meanwhile, and hold up the others all that time.
 
 // MaxPasses is how often a waiter gives way. After that its place in the queue
 // stands, even if that costs a deadlock.
@@ -105,6 +105,7 @@ func (m *Monitor) resumeWoken() {
 		if e == nil {
 			return
 		}
+		// Each waiter leads once, so a loop's later batches do not.
 		if hasLed := e.ticket == e.holder.loopTurn; e.holder.inControl(e.ticket) && !hasLed {
 			m.lead(e)
 		}
@@ -142,6 +143,9 @@ func twinAhead(l *lockList, e *entry) *entry {
 	twin := l.read().byTicket.search(&query{before: e.ticket, newest: true})
 	if twin == nil || !twin.call.Equal(e.call) {
 		return nil
+	}
+	if twin.holder.wait.inLine != nil && !twin.holder.request.Call.Equal(e.holder.request.Call) {
+		return nil // It follows its own line, and its choice may be out of date.
 	}
 	if intents := twin.holder.request.Intents; len(intents) > 0 && !slices.EqualFunc(intents, e.holder.request.Intents, adt.Call.Equal) {
 		return nil

@@ -172,7 +172,7 @@ func (t *tree) search(q *query) *entry {
 	return q.found
 }
 
-// descend is branch and bound: it takes the more promising side first.
+// descend is branch and bound: it takes the more promising side first. A list is made in the tree's order.
 func (t *tree) descend(n *node, q *query) {
 	if n == nil || !q.improves(n.oldest, n.newest) || n.owner != nil && q.skips(n.owner) || t.below(n.reach.span.To, q.span.From) {
 		return
@@ -182,7 +182,7 @@ func (t *tree) descend(n *node, q *query) {
 		return
 	}
 	first, second := n.left, n.right
-	if second != nil && (q.newest && second.newest == n.newest || !q.newest && second.oldest == n.oldest) {
+	if second != nil && q.list == nil && (q.newest && second.newest == n.newest || !q.newest && second.oldest == n.oldest) {
 		first, second = second, first
 	}
 	t.descend(first, q)

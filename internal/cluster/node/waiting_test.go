@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/objects"
 	"github.com/commute/commute/protocol"
 )
@@ -167,55 +169,76 @@ func TestADeadlockThroughAnAwaitingConsumerIsFoundAcrossNodes(t *testing.T) {
 }
 
 func TestARetryLearnsAcrossNodes(t *testing.T) {
-	type steps struct {
-		read  func(*actors.Tx) (int, error)
-		write func(tx *actors.Tx, n int) error
+	const clients = 8
+	r := newRig(t)
+	owner, caller := r.join(), r.join()
+	account := r.accountAt(owner)
+	var read sync.WaitGroup
+	read.Add(clients)
+	var calls atomic.Int64
+	var ends []<-chan error
+	for range clients {
+		allHaveRead := sync.OnceFunc(func() { read.Done(); read.Wait() })
+		ends = append(ends, start(func() error {
+			return caller.rt.Run(r.ctx, func(tx *actors.Tx) error {
+				calls.Add(1)
+				_, err := account.Balance(tx)
+				allHaveRead()
+				return errors.Join(err, account.Deposit(tx, 1))
+			})
+		}))
 	}
-	orders := objects.Maps[int, int]("orders")
-	for name, at := range map[string]func(*rig, *member) steps{
-		"a balance": func(r *rig, owner *member) steps {
-			account := r.accountAt(owner)
-			return steps{
-				func(tx *actors.Tx) (int, error) { n, err := account.Balance(tx); return int(n), err },
-				func(tx *actors.Tx, _ int) error { return account.Deposit(tx, 1) },
-			}
-		},
-		"the last key": func(r *rig, owner *member) steps {
-			m := orders.Ref(r.idAt(owner, "orders"))
-			return steps{
-				func(tx *actors.Tx) (int, error) { e, _, err := m.Select().Last(tx); return e.Key, err },
-				func(tx *actors.Tx, n int) error { return m.Put(tx, n, n) },
-			}
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			const clients = 8
-			r := newRig(t)
-			r.options = append(r.options, actors.WithKinds(orders))
-			owner, caller := r.join(), r.join()
-			s := at(r, owner)
-			var read sync.WaitGroup
-			read.Add(clients)
-			var calls atomic.Int64
-			var ends []<-chan error
-			for range clients {
-				allHaveRead := sync.OnceFunc(func() { read.Done(); read.Wait() })
-				ends = append(ends, start(func() error {
-					return caller.rt.Run(r.ctx, func(tx *actors.Tx) error {
-						calls.Add(1)
-						n, err := s.read(tx)
-						allHaveRead()
-						return errors.Join(err, s.write(tx, n+1))
-					})
-				}))
-			}
-			for _, end := range ends {
-				r.ok(<-end)
-			}
-			r.reads(owner.rt, clients, func(tx protocol.Tx) (int64, error) { n, err := s.read(tx.(*actors.Tx)); return int64(n), err })
-			if n := calls.Load(); n >= 2*clients {
-				t.Errorf("%d clients called their functions %d times, so some lost twice", clients, n)
-			}
+	for _, end := range ends {
+		r.ok(<-end)
+	}
+	r.reads(owner.rt, clients, account.Balance)
+	if n := calls.Load(); n >= 2*clients {
+		t.Errorf("%d clients called their functions %d times, so some lost twice", clients, n)
+	}
+}
+
+func TestRetriesThatReadTheLastKeyTakeTurnsAcrossNodes(t *testing.T) {
+	r, kind := newRig(t), objects.Maps[int, int]("orders")
+	r.options = append(r.options, actors.WithKinds(kind))
+	owner, caller := r.join(), r.join()
+	orders, winner := kind.Ref(r.idAt(owner, "orders")), r.begin(owner)
+	last := func(tx *actors.Tx) (int, error) { e, _, err := orders.Select().Last(tx); return e.Key, err }
+	r.ok(errOf(last(winner)))
+
+	var read sync.WaitGroup
+	read.Add(2)
+	won, reread, goOn := make(chan struct{}), make(chan struct{}, 64), make(chan struct{})
+	client := func() <-chan error {
+		retry := false
+		return start(func() error {
+			return caller.rt.Run(r.ctx, func(tx *actors.Tx) error {
+				if retry {
+					<-won
+				}
+				n, err := last(tx)
+				if retry {
+					reread <- struct{}{}
+					<-goOn
+				} else {
+					retry = true
+					read.Done()
+					read.Wait()
+				}
+				return errors.Join(err, orders.Put(tx, n+1, 0))
+			})
 		})
 	}
+	first, second := client(), client()
+	read.Wait()
+	r.ok(errors.Join(orders.Put(winner, 1, 0), winner.Commit()))
+	close(won)
+	<-reread
+	r.until("the other retry reads or waits", func() bool {
+		return len(reread) > 0 || slices.ContainsFunc(owner.local.Coordinator.Waits(), func(w *message.Wait) bool { return w.Op == "seek" })
+	})
+	if len(reread) > 0 {
+		t.Error("both retries have read the last key")
+	}
+	close(goOn)
+	r.ok(errors.Join(<-first, <-second))
 }

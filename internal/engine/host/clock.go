@@ -17,6 +17,7 @@ type ring struct{}
 func (o *object) tick() {
 	if o.phase == serving && o.def.HasClock() {
 		o.monitor.Tick(time.Now().Round(0))
+		o.advance() // before the message, which may end a transaction that the tick has admitted
 	}
 }
 

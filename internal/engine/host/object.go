@@ -39,7 +39,7 @@ type object struct {
 	state        any
 	monitor      *monitor.Monitor
 	branches     []*branch // those that have joined the monitor
-	admitted     int       // so many of the first have had an operation admitted, and may hold something
+	admitted     int       // branches[:admitted] have had an operation admitted, and may hold something
 	awaitingLoad []*branch // those that wait for the object to load
 	queue        *queue    // nil until something waits
 	failure      error     // why it is broken

@@ -231,7 +231,9 @@ func (q *queue) Graph() []*deadlock.Waiter[message.Vertex] {
 		}
 		var all []*monitor.Holder
 		for _, b := range q.object.branches {
-			all = append(all, b.holder)
+			if b.wait != nil {
+				all = append(all, b.holder)
+			}
 		}
 		return q.object.graph(all, true, func(owner any) (message.Vertex, bool) { return owner.(*branch).vertex() })
 	})

@@ -17,8 +17,9 @@ type Wait struct {
 	// Holding says that the waiter may hold something, here or elsewhere. If not,
 	// only those behind it in the queue can wait for it.
 	Holding bool
-	// Arrival says that it waits for no transaction, as far as its object has looked. Such
-	// a wait is made only if Holding, so that a deadlock detector can ask about it.
+	// Arrival says that it waits for an item. One may have come that an open transaction
+	// keeps from it, since only the first consumers in a line are told. So a consumer that is
+	// Holding has such a wait, through which a deadlock detector has it look again.
 	Arrival bool
 	// First has some of those that were in its way when it began.
 	First []Blocker

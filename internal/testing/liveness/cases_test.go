@@ -1,6 +1,7 @@
 package liveness_test
 
 import (
+	"fmt"
 	"math"
 	"testing"
 
@@ -107,6 +108,22 @@ func TestKnownHardCases(t *testing.T) {
 				t.Error("its second batch queues behind a writer that came after its first")
 			}
 		},
+		"a First that has chosen as another's follower did": func(w *liveness.World) {
+			begin(w, inTurn(put(5, 0), put(20, 0)), "a").Commit()
+			begin(w, put(20, 1), "a")
+			writer := begin(w, put(5, 1), "a")
+			deleter := begin(w, func(tx protocol.Tx, id string) {
+				ignore(maps.Ref(id).GetForUpdate(tx, 5))
+				ignore(maps.Ref(id).Delete(tx, 5))
+			}, "a")
+			begin(w, firstIn(0, 30), "a")
+			begin(w, firstIn(0, 30), "a")
+			narrow := begin(w, firstIn(0, 10), "a")
+			writer.Commit()
+			if deleter.Commit(); narrow.Waiting() {
+				t.Error("it waits for a write outside its range")
+			}
+		},
 		"withdrawals that keep a larger one undecided": func(w *liveness.World) {
 			begin(w, deposit(100), "a").Commit()
 			small := begin(w, withdraw(1), "a")
@@ -119,5 +136,39 @@ func TestKnownHardCases(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) { play(t, name, schedule) })
+	}
+}
+
+func firstIn(from, to int) op {
+	return func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Select().From(from).Before(to).First(tx)) }
+}
+
+// One loop leads another, so both wait again with one ticket. The other readers vary the shape of the queue's tree.
+func TestACycleThroughLoopsThatShareATurnIsFound(t *testing.T) {
+	over := func(from int) op {
+		return func(tx protocol.Tx, id string) { loop(maps.Ref(id).Range(tx, from, from+20)) }
+	}
+	for n := range 200 {
+		near, earlier, later := n%2*20, n/2%10, n/20
+		far := 20 - near
+		play(t, fmt.Sprint("variant ", n), func(w *liveness.World) {
+			for key := range 40 {
+				begin(w, put(key, 0), "a").Commit()
+			}
+			gate, holder := begin(w, inTurn(put(0, 1), put(20, 1)), "a"), begin(w, put(near+8, 1), "a")
+			begin(w, put(far+8, 1), "a")
+			begin(w, over(0), "a")
+			begin(w, over(20), "a")
+			for range earlier {
+				begin(w, firstIn(far+8, 50), "a")
+			}
+			gate.Commit()
+			writer := begin(w, put(0, 1), "lock")
+			writer.Do(put(near+10, 1).on("a"))
+			for range later {
+				begin(w, firstIn(far+8, 50), "a")
+			}
+			holder.Do(put(0, 2).on("lock"))
+		})
 	}
 }
