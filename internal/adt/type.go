@@ -191,11 +191,12 @@ func (c Call) Apart(d Call) bool {
 
 // Meets reports whether two calls may touch one place, as far as their spans tell.
 func (c Call) Meets(d Call) bool {
-	if c.Op.Cover == nil || d.Op.Cover == nil {
-		return true
-	}
+	return c.Op.Cover == nil || d.Op.Cover == nil || c.MeetsAny(d.Op.Cover(d.In))
+}
+
+// MeetsAny reports whether a span of c, which has Cover, meets one of the others.
+func (c Call) MeetsAny(others []Span) bool {
 	below := func(a, b any) bool { return a != nil && b != nil && c.Op.Type.Compare(a, b) < 0 }
-	others := d.Op.Cover(d.In)
 	return slices.ContainsFunc(c.Op.Cover(c.In), func(x Span) bool {
 		return slices.ContainsFunc(others, func(y Span) bool { return !below(x.To, y.From) && !below(y.To, x.From) })
 	})

@@ -123,14 +123,10 @@ func (r *run) spans(a outcome, b adt.Call) {
 	if a.call.Op.Cover == nil || b.Op.Cover == nil || a.call.Op.Key != nil && b.Op.Key != nil {
 		return
 	}
-	below := func(x, y any) bool { return x != nil && y != nil && r.def.Compare(x, y) < 0 }
-	meets := func(x adt.Span) bool {
-		return slices.ContainsFunc(b.Op.Cover(b.In), func(y adt.Span) bool { return !below(x.To, y.From) && !below(y.To, x.From) })
-	}
 	if !a.call.Meets(b) && !a.call.CommutesIn(b) {
 		r.fail("the spans of %v and %v do not meet, but the tables do not let them commute", text(a.call), text(b))
 	}
-	if !slices.ContainsFunc(a.call.Covered(a.held()), meets) && !a.call.CommutesOut(a.held(), a.changed(), b) {
+	if !b.MeetsAny(a.call.Covered(a.held())) && !a.call.CommutesOut(a.held(), a.changed(), b) {
 		r.fail("the spans of %v and %v do not meet, but the tables do not let them commute", a, text(b))
 	}
 }
