@@ -80,9 +80,7 @@ func TestKnownHardCases(t *testing.T) {
 			}
 		},
 		"writers that keep moving the first entry": func(w *liveness.World) {
-			for key := range 50 {
-				begin(w, put(key, 0), "a").Commit()
-			}
+			putKeys(w, 50)
 			writer := begin(w, put(0, 1), "a")
 			reader := begin(w, func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Select().Before(50).First(tx)) }, "a")
 			for key := 1; key < 50 && reader.Waiting(); key++ {
@@ -97,9 +95,7 @@ func TestKnownHardCases(t *testing.T) {
 			}
 		},
 		"a loop that has had its turn": func(w *liveness.World) {
-			for key := range 20 {
-				begin(w, put(key, 0), "a").Commit()
-			}
+			putKeys(w, 20)
 			writer := begin(w, put(0, 1), "a")
 			reader := begin(w, func(tx protocol.Tx, id string) { loop(maps.Ref(id).All(tx)) }, "a")
 			begin(w, get(15), "a")
@@ -139,6 +135,13 @@ func TestKnownHardCases(t *testing.T) {
 	}
 }
 
+// putKeys commits the first n keys of the map "a", one at a time.
+func putKeys(w *liveness.World, n int) {
+	for key := range n {
+		begin(w, put(key, 0), "a").Commit()
+	}
+}
+
 func firstIn(from, to int) op {
 	return func(tx protocol.Tx, id string) { ignore(maps.Ref(id).Select().From(from).Before(to).First(tx)) }
 }
@@ -152,9 +155,7 @@ func TestACycleThroughLoopsThatShareATurnIsFound(t *testing.T) {
 		near, earlier, later := n%2*20, n/2%10, n/20
 		far := 20 - near
 		play(t, fmt.Sprint("variant ", n), func(w *liveness.World) {
-			for key := range 40 {
-				begin(w, put(key, 0), "a").Commit()
-			}
+			putKeys(w, 40)
 			gate, holder := begin(w, inTurn(put(0, 1), put(20, 1)), "a"), begin(w, put(near+8, 1), "a")
 			begin(w, put(far+8, 1), "a")
 			begin(w, over(0), "a")
