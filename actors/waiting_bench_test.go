@@ -29,7 +29,7 @@ type bench struct {
 }
 
 func newBench(b *testing.B) bench {
-	rt, err := actors.Open(b.Context(), journal.Memory(), actors.WithKinds(accountKind, stackKind, numberKind, jobKind, fifoKind), actors.WithWaitLimit(time.Minute))
+	rt, err := actors.Open(b.Context(), journal.Memory(), actors.WithKinds(accountKind, stackKind, numberKind, jobKind, fifoKind, setKind, rowKind), actors.WithWaitLimit(time.Minute))
 	if err != nil {
 		b.Fatal(err)
 	}
@@ -136,6 +136,11 @@ var hot = []struct {
 	{"takers of one item", func(tx *actors.Tx, i int) error {
 		_, _, err := jobKind.Ref("q").Take(tx)
 		return errors.Join(err, jobKind.Ref("q").Add(tx, i))
+	}},
+	{"takers of one item that peek first", func(tx *actors.Tx, i int) error {
+		_, _, peeked := jobKind.Ref("q").Peek(tx)
+		_, _, err := jobKind.Ref("q").Take(tx)
+		return errors.Join(peeked, err, jobKind.Ref("q").Add(tx, i))
 	}},
 }
 

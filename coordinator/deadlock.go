@@ -12,8 +12,8 @@ import (
 
 // A busy object is a suspect again as soon as it has been searched. So a detector rests
 // for restRatio times as long as it has searched in vain, which mostly keeps it to a tenth of a
-// core, but never for so long that a cycle is noticed late. A search that breaks one earns no
-// rest: cycles come in runs, and each holds up a queue.
+// core, but never for so long that a cycle is noticed late. After a search that breaks one it rests
+// only as long as that took: cycles come in runs, but the object needs its share of the time too.
 const (
 	restRatio    = 9
 	shortestRest = time.Millisecond // a timer is no finer
@@ -94,11 +94,10 @@ func (c *coordinator) detect(d *detector) {
 				c.soft.suspect(q)
 			}
 		}
-		if broken {
-			owed = 0
-			continue
+		if owed += restRatio * time.Since(start); broken {
+			owed = time.Since(start)
 		}
-		if owed += restRatio * time.Since(start); owed >= shortestRest {
+		if owed >= shortestRest {
 			time.Sleep(min(owed, longestRest))
 			owed = 0
 		}

@@ -64,7 +64,7 @@ func (w *wait) wakeAtNextEnd() {
 // requests that each write would wake, only the first in the line needs that.
 func (w *wait) keepFresh(choice adt.Choice) {
 	h, m := w.holder, w.holder.m
-	if len(choice.Written) > 0 && !h.Holds() && !w.promoted {
+	if len(choice.Written)+len(choice.Until) > 0 && !h.mayPass() {
 		if twin := w.lineUp(); twin != nil {
 			w.watch(twin)
 			return

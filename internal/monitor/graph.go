@@ -72,6 +72,9 @@ func (h *Holder) Blockers(limit int) (blockers []deadlock.Member[any]) {
 			break
 		}
 	}
+	if w := h.wait; len(l.found) == 0 && w != nil && w.watching != nil && w.reason != awaiting {
+		l.add(w.watching) // it waits for its turn in a line
+	}
 	for _, e := range l.found {
 		blockers = append(blockers, deadlock.Member[any]{Tx: e.holder.owner, Op: e.call.Op.Name})
 	}
@@ -120,7 +123,7 @@ func (h *Holder) outdated() *wait {
 	if w == nil || w.reason == awaiting && w.watching == nil { // one that follows a twin may be blocked by now
 		return nil
 	}
-	if w.version != h.m.version && (h.Holds() || h.chooses() > 0) {
+	if w.version != h.m.version && (h.mayPass() || h.chooses() > 0) {
 		return w
 	}
 	for _, oldest := range h.precedences(w.ticket) {

@@ -99,18 +99,22 @@ func (h *Holder) mayHoldUp() iter.Seq[candidates] {
 //
 // A waiter is woken each time that the entry it watches leaves, so it should
 // watch the one that leaves last. Holders mostly leave in the order of their
-// coming, or in the reverse, so it tries the two ends in turn.
-func (h *Holder) heldConflict(before uint64) *entry {
-	newest := h.wait == nil || h.wait.lookedAtOldest
+// coming, or in the reverse, so it tries the newest and the oldest of them in turn.
+func (h *Holder) heldConflict(before uint64) (found *entry) {
+	w := h.wait
+	newest := w == nil || w.lookedAtOldest
 	for r := range h.mayHoldUp() {
-		if x := r.find(query{before: before, newest: newest, own: h}); x != nil { // rule 1
-			if h.wait != nil {
-				h.wait.lookedAtOldest = !newest
+		x := r.find(query{before: before, newest: newest, own: h}) // rule 1
+		if x != nil && (found == nil || x.ticket < found.ticket) {
+			if found = x; newest {
+				break
 			}
-			return x
 		}
 	}
-	return nil
+	if found != nil && w != nil {
+		w.lookedAtOldest = !newest
+	}
+	return found
 }
 
 // admit holds the intents, and answers the call by deduction or has it executed.

@@ -32,6 +32,7 @@ type activity struct {
 	version    uint64 // rises when choices may have changed
 	woken      tree
 	passed     []*wait // those that the operation in in-control would pass
+	stopped    stop    // the last, in the present event
 	blockerSet uint64  // counts the lists of blockers that were made
 	effects    []Effect
 }

@@ -40,21 +40,25 @@ func (h *Holder) postpone(choice adt.Choice, switched bool) {
 		m.wakeWatchers(w.inLine) // Those that follow it may be queued for a call that they would no longer choose.
 	}
 	w := h.startWaiting(why)
+	w.leadsAll = true
 	var twin *entry
-	if why == awaiting && len(choice.Until) > 0 && !h.Holds() {
+	if len(choice.Until) > 0 && !h.Holds() && w.barrier == nil {
 		twin = w.lineUp()
 	}
 	if twin == nil && !w.setAlarms(choice.Until...) {
 		w.wakeAtNextEnd()
 	}
 
-	plain := why == undecided && choice.For == nil && h.among() != &m.stakeholders
+	aside := why == awaiting || twin != nil
+	plain := !aside && choice.For == nil && h.among() != &m.stakeholders
 	if w.plain && !plain {
 		m.wakeWatchers(e)
 	}
-	if w.matters, w.plain = choice.For, plain; why == awaiting {
+	if aside {
 		w.standAside()
 		w.watch(twin)
+	}
+	if w.matters, w.plain = choice.For, plain; aside {
 		return
 	}
 	if switched {

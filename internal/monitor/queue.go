@@ -47,7 +47,11 @@ type wait struct {
 	lookedAtOldest bool  // see heldConflict
 	nodes          *node // in the monitor's trees, until it next goes through in-control
 
-	inLine   *entry // see lineUp
+	inLine *entry // see lineUp
+	// leadsAll says that a twin cannot go on first, whatever the intents of the two. That is so unless
+	// it is blocked, has intents that may be the only reason, and lets its own call pass them.
+	leadsAll bool
+
 	passes   int
 	promoted bool
 	postponement
@@ -103,13 +107,14 @@ func (m *Monitor) resumeWoken() {
 	for m.waiters > 0 {
 		e := m.due()
 		if e == nil {
-			return
+			break
 		}
 		// Each waiter leads once, so a loop's later batches do not.
 		if hasLed := e.ticket == e.holder.loopTurn; e.holder.inControl(e.ticket) && !hasLed {
 			m.lead(e)
 		}
 	}
+	m.stopped = stop{}
 }
 
 // lead offers the turn of e, which has just been admitted, to those at the front
@@ -136,21 +141,23 @@ func (h *Holder) chooses() (n int) {
 	return n
 }
 
-// twinAhead returns the nearest older entry in a list of waiters, if it has the same call as e
-// and no other intents. A request whose transaction holds nothing cannot go on before such a twin
-// does, and so need only watch that. Then a crowd of them is woken one at a time.
+// twinAhead returns the nearest older entry in a list of waiters, if it has the same call as e.
+// A request whose transaction holds nothing cannot go on before such a twin does, and so need
+// only watch that. Then a crowd of them is woken one at a time.
 func twinAhead(l *lockList, e *entry) *entry {
 	twin := l.read().byTicket.search(&query{before: e.ticket, newest: true})
-	if twin == nil || !twin.call.Equal(e.call) {
+	if twin == nil || !twin.call.Equal(e.call) || !twin.holder.wait.leads(e.holder) {
 		return nil
 	}
 	if twin.holder.wait.inLine != nil && !twin.holder.request.Call.Equal(e.holder.request.Call) {
 		return nil // It follows its own line, and its choice may be out of date.
 	}
-	if intents := twin.holder.request.Intents; len(intents) > 0 && !slices.EqualFunc(intents, e.holder.request.Intents, adt.Call.Equal) {
-		return nil
-	}
 	return twin
+}
+
+// leads reports whether another request with the same call cannot go on before w does.
+func (w *wait) leads(twin *Holder) bool {
+	return w.leadsAll || slices.EqualFunc(w.holder.request.Intents, twin.request.Intents, adt.Call.Equal)
 }
 
 // startWaiting gives the request a wait for that reason, or changes its reason.
@@ -192,9 +199,17 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 			h.m.moveTo(e, queued)
 		}
 	}
+	e, ledAll := h.pending[0], w.leadsAll
+	w.leadsAll = len(h.pending) == 1 || slices.ContainsFunc(h.pending, func(x *entry) bool { return !x.call.Null() && !apart(x, e) && x.conflicts(e) })
+	if ledAll && !w.leadsAll {
+		h.m.wakeWatchers(e)
+		if w.inLine != nil {
+			h.m.wakeWatchers(w.inLine)
+		}
+	}
 	var twin *entry
-	if e := h.pending[0]; again && !h.Holds() && !w.promoted {
-		twin = twinAhead(&h.m.near(e, e.call.Op)[queued], e)
+	if again {
+		twin = h.predecessor(obstacle)
 	}
 	w.watch(cmp.Or(twin, obstacle))
 	// switched says that transient data has just chosen another operation for this
@@ -205,6 +220,36 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 			w.becomeBarrier()
 		}
 	}
+}
+
+// predecessor returns a waiter that a blocked request can watch in place of its obstacle, or nil.
+// If a crowd all watched one entry, each of them would be woken once for each that is served.
+//
+// Requests that conflict with each other are a line already, unless they may pass the queue.
+// Then those that one obstacle stops in a row form a line of their own. Such a line is no
+// edge of the graph, since Refresh lets its members go on if nothing else stops them.
+func (h *Holder) predecessor(obstacle *entry) *entry {
+	m, e := h.m, h.pending[0]
+	if !h.mayPass() {
+		return twinAhead(&m.near(e, e.call.Op)[queued], e)
+	}
+	last := m.stopped
+	if m.stopped = (stop{h.wait, obstacle}); last.by != obstacle || obstacle.class == queued || last.holder.wait != last.wait || last.reason != blocked {
+		return nil
+	}
+	if ahead := last.holder.pending[0]; ahead.ticket < e.ticket && !apart(ahead, e) && ahead.conflicts(e) && !h.blocks(last.holder) {
+		return ahead
+	}
+	return nil
+}
+
+// mayPass reports whether a waiter might pass an older one, by rule 6 or by a promotion.
+func (h *Holder) mayPass() bool { return h.Holds() || h.wait.promoted }
+
+// stop is a waiter, and the obstacle that it has met.
+type stop struct {
+	*wait
+	by *entry
 }
 
 // precedences gives the lock lists of waiters that the request would delay and may not pass
