@@ -75,7 +75,7 @@ var bursts = map[string]struct {
 // BenchmarkBurst has all its clients read before any of them writes, so that all but one lose a deadlock.
 func BenchmarkBurst(b *testing.B) {
 	for _, name := range slices.Sorted(maps.Keys(bursts)) {
-		for _, clients := range []int{64, 1024, 4096} {
+		for _, clients := range []int{64, 4096} {
 			b.Run(fmt.Sprintf("%s/clients=%d", name, clients), func(b *testing.B) {
 				r, work := newBench(b), bursts[name]
 				r.run(func(tx *actors.Tx) error { return jobKind.Ref("q").Add(tx, -1) })

@@ -205,10 +205,12 @@ func defineFlight() flightOps {
 	protocol.Track(data, cancel, (*seatEscrow).cancel)
 	data.Stake(func(c *seatClaim) bool { return c.mayFree })
 	vacant := data.Gauge(func(s *seatEscrow) uint64 { return uint64(s.vacant.lastByFirst.Len()) })
-	lowest := data.Gauge(func(s *seatEscrow) uint64 {
+	lowest := func(s *seatEscrow) int {
 		seat, _ := s.vacant.lowest()
-		return uint64(cmp.Or(seat, maxSeats+1))
-	})
+		return cmp.Or(seat, maxSeats+1)
+	}
+	higher := data.Gauge(func(s *seatEscrow) uint64 { return uint64(lowest(s)) })
+	lower := data.Gauge(func(s *seatEscrow) uint64 { return atMost(lowest(s)) })
 	mayFreeCount := data.Gauge(func(s *seatEscrow) uint64 { return atMost(s.mayFreeCount) })
 	anySeat := protocol.Choose(data, "any", func(s *seatEscrow, c *seatClaim, passenger string) protocol.Choice[int] {
 		if seat, ok := c.vacant.lowest(); ok {
@@ -216,7 +218,7 @@ func defineFlight() flightOps {
 		}
 		switch seat, ok := s.vacant.lowest(); {
 		case ok:
-			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger}).Until(lowest, uint64(seat)+1)
+			return protocol.Grant(reserve, booking{Seat: seat, Passenger: passenger}).Until(higher, uint64(seat)+1).Until(lower, atMost(seat-1))
 		case s.mayFreeCount > oneIf(c.mayFree):
 			return protocol.Wait[int]().Until(vacant, 1).Until(mayFreeCount, atMost(oneIf(c.mayFree)))
 		}

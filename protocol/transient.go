@@ -150,7 +150,7 @@ func Await[Out any]() Choice[Out] { return Choice[Out]{adt.Choice{Await: true}} 
 // Until says that a choice stands until the gauge reads at least level, or until
 // another Until of the same choice is met. A request that waits is then asked again
 // at that moment, and not at each end, so thousands can wait at no cost to others.
-// Equal requests that [Await], in transactions that hold nothing, are asked in turn.
+// Equal requests, in transactions that hold nothing, are asked in turn.
 //
 // Give it to a [Grant] whose operation the tables may block, if a later choice
 // could go on sooner.

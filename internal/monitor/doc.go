@@ -34,13 +34,13 @@
 //	T2 ends, and T3 now watches T1's read. T4 is not disturbed.
 //	T1 ends, and T3 is admitted. T4 is woken, and watches the write that T3 holds.
 //
-// The invariant is that every waiter watches a true obstacle, or an older twin that
-// must go first, or has set an alarm for the moment when its choice may change. Safety does
+// The invariant is that every waiter watches a true obstacle, or an older waiter that
+// goes first, or has set an alarm for the moment when its choice may change. Safety does
 // not rest on it, since only in-control admits. Who waits for whom is worked out from the
 // tables when somebody asks, so it cannot be out of date: see [Graph].
 //
 // incontrol.go admits an operation, and monitor.go holds and releases it. index.go
 // and locklist.go find the conflicts. queue.go decides whose turn it is, and
 // postponed.go does the same for requests that transient data cannot answer yet.
-// Those wait on claims.go and alarms.go.
+// Those wait on claims.go and alarms.go. line.go has a crowd woken one at a time.
 package monitor

@@ -109,6 +109,11 @@ func (e *entry) conflicts(later *entry) bool {
 	return !e.call.CommutesOut(e.out, e.class == changed, later.call)
 }
 
+// stops is conflicts, for two entries that may be apart or have no call.
+func (e *entry) stops(later *entry) bool {
+	return !e.call.Null() && !later.call.Null() && !apart(e, later) && e.conflicts(later)
+}
+
 // Action is the kind of an Effect.
 type Action uint8
 

@@ -93,20 +93,6 @@ func (w *wait) countPasses() {
 	}
 }
 
-// lineUp puts a request in the line, where it stays until it is served, and returns its twin
-// there. An item that arrives then stirs one consumer, and not all. That is only for a
-// transaction that holds nothing here, since a claim could give it another choice.
-func (w *wait) lineUp() (twin *entry) {
-	line := &w.holder.m.line
-	if w.inLine == nil {
-		w.inLine = w.enter(line)
-	}
-	if twin = twinAhead(line, w.inLine); twin != nil && twin.holder.wait.reason != w.reason {
-		return nil // its choice may be out of date
-	}
-	return twin
-}
-
 func (w *wait) becomeBarrier() { w.barrier = w.enter(&w.holder.m.barriers) }
 
 // enter puts the request itself in a list, whatever it may choose.

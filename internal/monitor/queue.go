@@ -47,11 +47,8 @@ type wait struct {
 	lookedAtOldest bool  // see heldConflict
 	nodes          *node // in the monitor's trees, until it next goes through in-control
 
-	inLine *entry // see lineUp
-	// leadsAll says that a twin cannot go on first, whatever the intents of the two. That is so unless
-	// it is blocked, has intents that may be the only reason, and lets its own call pass them.
-	leadsAll bool
-
+	inLine   *entry // see lineUp
+	leadsAll bool   // see reviewLead
 	passes   int
 	promoted bool
 	postponement
@@ -141,25 +138,6 @@ func (h *Holder) chooses() (n int) {
 	return n
 }
 
-// twinAhead returns the nearest older entry in a list of waiters, if it has the same call as e.
-// A request whose transaction holds nothing cannot go on before such a twin does, and so need
-// only watch that. Then a crowd of them is woken one at a time.
-func twinAhead(l *lockList, e *entry) *entry {
-	twin := l.read().byTicket.search(&query{before: e.ticket, newest: true})
-	if twin == nil || !twin.call.Equal(e.call) || !twin.holder.wait.leads(e.holder) {
-		return nil
-	}
-	if twin.holder.wait.inLine != nil && !twin.holder.request.Call.Equal(e.holder.request.Call) {
-		return nil // It follows its own line, and its choice may be out of date.
-	}
-	return twin
-}
-
-// leads reports whether another request with the same call cannot go on before w does.
-func (w *wait) leads(twin *Holder) bool {
-	return w.leadsAll || slices.EqualFunc(w.holder.request.Intents, twin.request.Intents, adt.Call.Equal)
-}
-
 // startWaiting gives the request a wait for that reason, or changes its reason.
 func (h *Holder) startWaiting(why reason) *wait {
 	if h.wait == nil {
@@ -192,26 +170,18 @@ func (h *Holder) stopWaiting() {
 
 // block queues the pending entries, and has them watch an obstacle.
 func (h *Holder) block(obstacle *entry, switched bool) {
-	again := h.wait != nil // most are blocked only once, and need no twin
+	again := h.wait != nil // most are blocked only once, and need no line
 	w := h.startWaiting(blocked)
 	for _, e := range h.pending {
 		if !e.call.Null() && e.links[opSide].lockList == nil {
 			h.m.moveTo(e, queued)
 		}
 	}
-	e, ledAll := h.pending[0], w.leadsAll
-	w.leadsAll = len(h.pending) == 1 || slices.ContainsFunc(h.pending, func(x *entry) bool { return !x.call.Null() && !apart(x, e) && x.conflicts(e) })
-	if ledAll && !w.leadsAll {
-		h.m.wakeWatchers(e)
-		if w.inLine != nil {
-			h.m.wakeWatchers(w.inLine)
-		}
+	if w.reviewLead(); again {
+		w.watch(cmp.Or(h.predecessor(obstacle), obstacle))
+	} else {
+		w.watch(obstacle)
 	}
-	var twin *entry
-	if again {
-		twin = h.predecessor(obstacle)
-	}
-	w.watch(cmp.Or(twin, obstacle))
 	// switched says that transient data has just chosen another operation for this
 	// request. If a later arrival caused that, and now blocks the new choice, it has
 	// overtaken the request without passing it in any queue. That counts as a pass too.
@@ -220,36 +190,6 @@ func (h *Holder) block(obstacle *entry, switched bool) {
 			w.becomeBarrier()
 		}
 	}
-}
-
-// predecessor returns a waiter that a blocked request can watch in place of its obstacle, or nil.
-// If a crowd all watched one entry, each of them would be woken once for each that is served.
-//
-// Requests that conflict with each other are a line already, unless they may pass the queue.
-// Then those that one obstacle stops in a row form a line of their own. Such a line is no
-// edge of the graph, since Refresh lets its members go on if nothing else stops them.
-func (h *Holder) predecessor(obstacle *entry) *entry {
-	m, e := h.m, h.pending[0]
-	if !h.mayPass() {
-		return twinAhead(&m.near(e, e.call.Op)[queued], e)
-	}
-	last := m.stopped
-	if m.stopped = (stop{h.wait, obstacle}); last.by != obstacle || obstacle.class == queued || last.holder.wait != last.wait || last.reason != blocked {
-		return nil
-	}
-	if ahead := last.holder.pending[0]; ahead.ticket < e.ticket && !apart(ahead, e) && ahead.conflicts(e) && !h.blocks(last.holder) {
-		return ahead
-	}
-	return nil
-}
-
-// mayPass reports whether a waiter might pass an older one, by rule 6 or by a promotion.
-func (h *Holder) mayPass() bool { return h.Holds() || h.wait.promoted }
-
-// stop is a waiter, and the obstacle that it has met.
-type stop struct {
-	*wait
-	by *entry
 }
 
 // precedences gives the lock lists of waiters that the request would delay and may not pass
@@ -302,9 +242,7 @@ func (h *Holder) blocks(waiter *Holder) bool {
 	if waiter.wait.reason == undecided {
 		return waiter.wait.dependsOn(h)
 	}
-	inTheWay := func(x *entry) bool {
-		return slices.ContainsFunc(waiter.pending, func(e *entry) bool { return !e.call.Null() && !apart(x, e) && x.conflicts(e) })
-	}
+	inTheWay := func(x *entry) bool { return slices.ContainsFunc(waiter.pending, x.stops) }
 	if h.blocking != nil && inTheWay(h.blocking) {
 		return true
 	}

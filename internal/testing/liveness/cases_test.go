@@ -120,6 +120,15 @@ func TestKnownHardCases(t *testing.T) {
 				t.Error("it waits for a write outside its range")
 			}
 		},
+		"a seat that a retry has announced, when a lower one comes free": func(w *liveness.World) {
+			reserve := func(tx protocol.Tx, id string) { ignore(flights.Ref(id).Reserve(tx, "p")) }
+			begin(w, addSeats(3), "a").Commit()
+			first, retry := begin(w, reserve, "a"), w.Begin()
+			retry.Hinted = true
+			retry.Do(addSeats(1).on("a"))
+			begin(w, reserve, "a")
+			first.Reject()
+		},
 		"withdrawals that keep a larger one undecided": func(w *liveness.World) {
 			begin(w, deposit(100), "a").Commit()
 			small := begin(w, withdraw(1), "a")

@@ -31,7 +31,8 @@ type request struct {
 	adt.Request
 	granted adt.Call // once it is admitted
 	arrival int
-	company int // how many transactions were open then
+	company int  // how many transactions were open then
+	guesses bool // it has a hint that is itself a request, and may wait as that was last chosen
 
 	// What it waits for, as of the last look.
 	calls    []adt.Call // its choice and its intents, or none if it has no choice
@@ -221,8 +222,9 @@ func (w *World) judge() {
 		case len(r.blockers) == 0 && len(r.calls) == 0:
 			w.fault(NeedlessWait, r, "waits for no transaction: a request that needs an arrival must Await")
 		case len(r.blockers) == 0 && !slices.ContainsFunc(waiters, r.behind):
-			if !w.Exact && len(r.former) > len(r.calls) {
-				stuck[r.tx] = false // it is asked again early only if its choice had an Until
+			outdated := func(call adt.Call) bool { return !slices.ContainsFunc(r.calls, call.Equal) }
+			if (!w.Exact || r.guesses) && slices.ContainsFunc(r.former, outdated) {
+				stuck[r.tx] = false // it is asked again early only if its own choice had an Until
 				continue
 			}
 			w.fault(NeedlessWait, r, "could go on as %s: no work that is held conflicts with that, and it would delay no older waiter", r.calls[0].Op.Name)

@@ -161,6 +161,7 @@ func runRandom(w *liveness.World, s subject, seed uint64) {
 		if n >= len(w.Open) {
 			tx := w.Begin()
 			tx.ForUpdate = seed%3 == 0 && step%2 == 0
+			tx.Hinted = seed%4 == 1 && step%3 > 0
 			moves[random.IntN(len(moves))](tx)
 			continue
 		}

@@ -17,6 +17,8 @@ type Tx struct {
 	Slow bool
 	// ForUpdate has it read ranges with update locks, as a retry may.
 	ForUpdate bool
+	// Hinted has its first call announce the last write that was asked for at that object, as a retry may.
+	Hinted bool
 
 	w      *World
 	born   int
@@ -177,8 +179,16 @@ func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode
 		if tx.ForUpdate && call.Op.ReadsRange() {
 			mode.Intents = append(slices.Clip(mode.Intents), call.UpdateLock())
 		}
+		v := tx.visit(kind, id)
+		guesses := false
+		if hint := v.object.lastWrite; tx.Hinted && tx.number == 1 && !hint.Null() {
+			mode.Intents, guesses = append(slices.Clip(mode.Intents), hint), hint.Op.Choose != nil
+		}
+		if !call.Op.ReadOnly && !call.Op.ReadsRange() {
+			v.object.lastWrite = call
+		}
 		asked := adt.Request{Call: call, Mode: mode, Number: tx.number, Issued: tx.number}
-		tx.request = &request{visit: tx.visit(kind, id), Request: asked, arrival: w.clock, company: len(w.Open)}
+		tx.request = &request{visit: v, Request: asked, arrival: w.clock, company: len(w.Open), guesses: guesses}
 		tx.request.holder.InControl(asked)
 		if tx.yield(struct{}{}) {
 			return tx.answer.out, tx.answer.err

@@ -44,6 +44,8 @@ type object struct {
 	monitor *monitor.Monitor
 	visits  []*visit
 	ledger
+
+	lastWrite adt.Call
 }
 
 func (w *World) say(format string, args ...any) {
