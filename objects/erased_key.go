@@ -8,6 +8,7 @@ import (
 	"iter"
 	"math"
 	"reflect"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -99,7 +100,8 @@ type keyType struct {
 }
 
 type compoundKey interface {
-	check() (whole bool, err error)
+	// parts gives a pointer to a new variable for each part.
+	parts() []any
 }
 
 // plainKey is a compound key without its marshalers, which would check again what keyCheck does.
@@ -107,21 +109,30 @@ type plainKey[K any] string
 
 func keyTypeOf[K cmp.Ordered]() keyType {
 	t := keyType{
-		binding: protocol.Bind(restoreKey[K], func(key K) orderedKey { k, _ := eraseKey(key); return k }),
+		binding: protocol.BindTolerant(restoreKey[K], func(key K) orderedKey { k, _ := eraseKey(key); return k }, unreadableKey),
 		restore: func(k orderedKey) any { return restoreKey[K](k) },
 		blame:   func(k orderedKey, e *ValueError) error { return &KeyError[K]{Key: restoreKey[K](k), ValueError: e} },
 	}
-	if _, t.compound = any(*new(K)).(compoundKey); t.compound {
-		t.binding = protocol.Bind(func(k orderedKey) plainKey[K] { return plainKey[K](k.Text) }, func(k plainKey[K]) orderedKey { return stringKey(string(k)) })
-		t.check = func(k orderedKey) error { return checkWhole(any(restoreKey[K](k)).(compoundKey)) }
+	if compound, ok := any(*new(K)).(compoundKey); ok {
+		t.compound, t.check = true, func(k orderedKey) error { return checkWhole(any(restoreKey[K](k)).(compoundKey)) }
+		if !slices.ContainsFunc(compound.parts(), hasName) {
+			t.binding = protocol.BindTolerant(func(k orderedKey) plainKey[K] { return plainKey[K](k.Text) },
+				func(k plainKey[K]) orderedKey { return stringKey(withoutNames(string(k), compound)) }, unreadableKey)
+		}
 	} else if reflect.TypeFor[*K]().NumMethod() > 0 { // which may be marshalers that fail
 		t.check = func(k orderedKey) error { _, err := protocol.ValueOf(restoreKey[K](k)); return err }
 	}
 	return t
 }
 
+// unreadableKey stands for a stored key that does not fit its type, while an object loads. No
+// other key has both a text and a negative number, and only leastOrderedKey sorts before it.
+func unreadableKey(raw []byte, why error) orderedKey {
+	return orderedKey{fmt.Sprintf("%v (its encoding is %x)", why, raw), math.MinInt64}
+}
+
 func checkWhole(k compoundKey) error {
-	if whole, err := k.check(); !whole {
+	if whole, err := decodeKey(reflect.ValueOf(k).String(), k.parts()...); !whole {
 		return cmp.Or(err, errPrefixKey)
 	}
 	return nil
@@ -154,11 +165,16 @@ func (c *keyCheck) finishLoading(t keyType, all iter.Seq[orderedKey]) error {
 	if c.loaded = true; c.merged.Load() != nil {
 		return fmt.Errorf("two stored keys would become the one key %v", t.restore(*c.merged.Load()))
 	}
-	if t.compound {
-		for k := range all {
+	for k := range all {
+		switch {
+		case k.Number == math.MinInt64 && k.Text != "":
+			return fmt.Errorf("a stored key: %s", k.Text)
+		case t.compound:
 			if err := t.check(k); err != nil {
 				return fmt.Errorf("a stored key: %w", err)
 			}
+		case k != leastOrderedKey:
+			return nil
 		}
 	}
 	return nil

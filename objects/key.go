@@ -28,17 +28,17 @@ func (k Key1[A]) Parts() (a A) {
 // String gives the parts as a JSON array.
 func (k Key1[A]) String() string { return formatKey(string(k)) }
 
-// MarshalText gives the string that the key is.
-func (k Key1[A]) MarshalText() ([]byte, error) { return []byte(k), nil }
+// MarshalText gives the key as it is stored.
+func (k Key1[A]) MarshalText() ([]byte, error) { return storedKey(string(k), k.parts()), nil }
 
 // UnmarshalText refuses a key whose parts do not fit.
 func (k *Key1[A]) UnmarshalText(text []byte) error {
-	*k = Key1[A](text)
-	_, err := k.check()
+	key, err := loadKey(string(text), k.parts())
+	*k = Key1[A](key)
 	return err
 }
 
-func (k Key1[A]) check() (whole bool, err error) { return decodeKey(string(k), new(A)) }
+func (Key1[A]) parts() []any { return []any{new(A)} }
 
 // Key2 is a compound key, for a map, a relation or an index. Keys are ordered by
 // their first parts, and then by their second. Make one with [KeyOf2].
@@ -67,17 +67,17 @@ func (k Key2[A, B]) Parts() (a A, b B) {
 // String gives the parts as a JSON array.
 func (k Key2[A, B]) String() string { return formatKey(string(k)) }
 
-// MarshalText gives the string that the key is.
-func (k Key2[A, B]) MarshalText() ([]byte, error) { return []byte(k), nil }
+// MarshalText gives the key as it is stored.
+func (k Key2[A, B]) MarshalText() ([]byte, error) { return storedKey(string(k), k.parts()), nil }
 
 // UnmarshalText refuses a key whose parts do not fit.
 func (k *Key2[A, B]) UnmarshalText(text []byte) error {
-	*k = Key2[A, B](text)
-	_, err := k.check()
+	key, err := loadKey(string(text), k.parts())
+	*k = Key2[A, B](key)
 	return err
 }
 
-func (k Key2[A, B]) check() (whole bool, err error) { return decodeKey(string(k), new(A), new(B)) }
+func (Key2[A, B]) parts() []any { return []any{new(A), new(B)} }
 
 func (Key2[A, B]) prefix1(a A) string { return encodeKey(2, a) }
 
@@ -98,19 +98,17 @@ func (k Key3[A, B, C]) Parts() (a A, b B, c C) {
 // String gives the parts as a JSON array.
 func (k Key3[A, B, C]) String() string { return formatKey(string(k)) }
 
-// MarshalText gives the string that the key is.
-func (k Key3[A, B, C]) MarshalText() ([]byte, error) { return []byte(k), nil }
+// MarshalText gives the key as it is stored.
+func (k Key3[A, B, C]) MarshalText() ([]byte, error) { return storedKey(string(k), k.parts()), nil }
 
 // UnmarshalText refuses a key whose parts do not fit.
 func (k *Key3[A, B, C]) UnmarshalText(text []byte) error {
-	*k = Key3[A, B, C](text)
-	_, err := k.check()
+	key, err := loadKey(string(text), k.parts())
+	*k = Key3[A, B, C](key)
 	return err
 }
 
-func (k Key3[A, B, C]) check() (whole bool, err error) {
-	return decodeKey(string(k), new(A), new(B), new(C))
-}
+func (Key3[A, B, C]) parts() []any { return []any{new(A), new(B), new(C)} }
 
 func (Key3[A, B, C]) prefix1(a A) string { return encodeKey(3, a) }
 
@@ -133,19 +131,17 @@ func (k Key4[A, B, C, D]) Parts() (a A, b B, c C, d D) {
 // String gives the parts as a JSON array.
 func (k Key4[A, B, C, D]) String() string { return formatKey(string(k)) }
 
-// MarshalText gives the string that the key is.
-func (k Key4[A, B, C, D]) MarshalText() ([]byte, error) { return []byte(k), nil }
+// MarshalText gives the key as it is stored.
+func (k Key4[A, B, C, D]) MarshalText() ([]byte, error) { return storedKey(string(k), k.parts()), nil }
 
 // UnmarshalText refuses a key whose parts do not fit.
 func (k *Key4[A, B, C, D]) UnmarshalText(text []byte) error {
-	*k = Key4[A, B, C, D](text)
-	_, err := k.check()
+	key, err := loadKey(string(text), k.parts())
+	*k = Key4[A, B, C, D](key)
 	return err
 }
 
-func (k Key4[A, B, C, D]) check() (whole bool, err error) {
-	return decodeKey(string(k), new(A), new(B), new(C), new(D))
-}
+func (Key4[A, B, C, D]) parts() []any { return []any{new(A), new(B), new(C), new(D)} }
 
 func (Key4[A, B, C, D]) prefix1(a A) string { return encodeKey(4, a) }
 

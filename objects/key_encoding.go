@@ -22,37 +22,43 @@ import (
 //	time          't', and its Unix seconds and its nanoseconds as integers
 //	UUID          'u', and 32 hex digits
 //	duration      'v', and its nanoseconds as an integer
+//	enum          'n', and its name as a string, but only when stored: see storedKey
 
 const (
 	hexDigits    = "0123456789abcdef"
 	escapedZero  = "\x00\x02"
 	endOfString  = "\x00\x01"
 	maxHexDigits = 16
+	// afterParts sorts after every part. It ends the upper bound of a prefix.
+	afterParts = "\xff"
 )
 
 func encodeKey(arity byte, parts ...any) string {
 	const usual = 32
 	data := append(make([]byte, 0, usual), arity)
 	for _, part := range parts {
-		if isDuration(part) {
-			data = append(data, 'v')
-		}
-		switch v := reflect.ValueOf(part); {
-		case v.CanInt():
-			data = appendSigned(data, v.Int())
-		case v.CanUint():
-			data = appendInteger(data, v.Uint(), false)
-		case v.Kind() == reflect.String:
-			data = append(append(append(data, 's'), strings.ReplaceAll(v.String(), "\x00", escapedZero)...), endOfString...)
-		case v.Kind() == reflect.Array:
-			id := v.Convert(reflect.TypeFor[[16]byte]()).Interface().([16]byte)
-			data = hex.AppendEncode(append(data, 'u'), id[:])
-		default:
-			t := part.(time.Time)
-			data = appendSigned(appendSigned(append(data, 't'), t.Unix()), int64(t.Nanosecond()))
-		}
+		data = appendPart(data, part)
 	}
 	return string(data)
+}
+
+func appendPart(data []byte, part any) []byte {
+	if isDuration(part) {
+		data = append(data, 'v')
+	}
+	switch v := reflect.ValueOf(part); {
+	case v.CanInt():
+		return appendSigned(data, v.Int())
+	case v.CanUint():
+		return appendInteger(data, v.Uint(), false)
+	case v.Kind() == reflect.String:
+		return append(append(append(data, 's'), strings.ReplaceAll(v.String(), "\x00", escapedZero)...), endOfString...)
+	case v.Kind() == reflect.Array:
+		id := v.Convert(reflect.TypeFor[[16]byte]()).Interface().([16]byte)
+		return hex.AppendEncode(append(data, 'u'), id[:])
+	}
+	t := part.(time.Time)
+	return appendSigned(appendSigned(append(data, 't'), t.Unix()), int64(t.Nanosecond()))
 }
 
 func appendSigned(data []byte, n int64) []byte {

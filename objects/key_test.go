@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -150,6 +151,12 @@ func TestCompoundKeysMayOnlyWiden(t *testing.T) {
 		want          error
 	}{
 		"widened":          {stored, keyedBy(objects.KeyOf2("a", int64(-300))), nil},
+		"renumbered":       {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", rank2(2))), nil},
+		"with no name":     {keyedBy(objects.KeyOf2("a", rank1(7))), keyedBy(objects.KeyOf2("a", rank2(7))), nil},
+		"given names":      {keyedBy(objects.KeyOf2("a", 1)), keyedBy(objects.KeyOf2("a", rank1(1))), nil},
+		"name as a string": {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", "user")), nil},
+		"name dropped":     {keyedBy(objects.KeyOf2("a", rank2(1))), keyedBy(objects.KeyOf2("a", rank1(1))), journal.ErrIncompatible},
+		"names dropped":    {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", 1)), journal.ErrIncompatible},
 		"narrowed":         {stored, keyedBy(objects.KeyOf2("a", int8(0))), journal.ErrIncompatible},
 		"unsigned":         {stored, keyedBy(objects.KeyOf2("a", uint64(0))), journal.ErrIncompatible},
 		"another type":     {stored, keyedBy(objects.KeyOf2("a", time.Time{})), journal.ErrIncompatible},
@@ -195,5 +202,43 @@ func TestACompoundKeyHasOneText(t *testing.T) {
 				t.Errorf("%T took %.40q", into, text)
 			}
 		}
+	}
+}
+
+// Both enums are stored by name. The second has a new one in the middle.
+type (
+	rank1 int
+	rank2 int
+)
+
+var ranks1, ranks2 = []string{"guest", "user"}, []string{"guest", "admin", "user"}
+
+func (r rank1) MarshalText() ([]byte, error) { return nameIn(ranks1, int(r)) }
+func (r rank2) MarshalText() ([]byte, error) { return nameIn(ranks2, int(r)) }
+
+func (r *rank1) UnmarshalText(text []byte) error { return numberIn(ranks1, text, (*int)(r)) }
+func (r *rank2) UnmarshalText(text []byte) error { return numberIn(ranks2, text, (*int)(r)) }
+
+func nameIn(names []string, n int) ([]byte, error) {
+	if n >= len(names) {
+		return nil, errors.New("it has no name")
+	}
+	return []byte(names[n]), nil
+}
+
+func numberIn(names []string, text []byte, n *int) error {
+	if *n = slices.Index(names, string(text)); *n < 0 {
+		return errors.New("no such rank")
+	}
+	return nil
+}
+
+// A node may pass a prefix's bounds to another, which has numbered the enum afresh.
+func TestTheEndOfAPrefixGoesByNameToo(t *testing.T) {
+	end := objects.Prefix1[objects.Key2[rank1, int]](rank1(1)) + "\xff"
+	text, _ := end.MarshalText()
+	var got objects.Key2[rank2, int]
+	if err := got.UnmarshalText(text); err != nil || got != objects.Prefix1[objects.Key2[rank2, int]](rank2(2))+"\xff" {
+		t.Errorf("got %q and %v", string(got), err)
 	}
 }

@@ -122,7 +122,7 @@ type keyRange struct {
 // and would sort after every real one.
 func boundIn(key reflect.Value) (orderedKey, error) {
 	if compound, ok := reflect.TypeAssert[compoundKey](key); ok {
-		if _, err := compound.check(); err != nil {
+		if _, err := decodeKey(key.String(), compound.parts()...); err != nil {
 			return orderedKey{}, err
 		}
 	}
@@ -151,6 +151,10 @@ func (r *keyRange) prefix(key reflect.Value) {
 		return
 	}
 	r.lower(key, false)
+	if _, compound := reflect.TypeAssert[compoundKey](key); compound && key.Len() > 0 {
+		r.upper(reflect.ValueOf(key.String()+afterParts), false)
+		return
+	}
 	for end := []byte(key.String()); len(end) > 0; end = end[:len(end)-1] {
 		if end[len(end)-1]++; end[len(end)-1] != 0 {
 			r.upper(reflect.ValueOf(string(end)), false)

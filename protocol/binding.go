@@ -26,6 +26,19 @@ func Bind[P, T any](to func(P) T, from func(T) P) Binding {
 	return Binding{codec.NewProxy(to, from)}
 }
 
+// BindTolerant is [Bind] for a T that an edit may leave unreadable, such as a key that no
+// longer fits. While an object loads, unreadable makes the P of such a T, from its bytes.
+// So a key that was added and then deleted does no harm, wherever the checkpoint is.
+// [Type.Loaded] must fail if one is left.
+func BindTolerant[P, T any](to func(P) T, from func(T) P, unreadable func(raw []byte, why error) P) Binding {
+	b := Bind(to, from)
+	if unreadable == nil {
+		return Binding{}
+	}
+	b.proxy.Unreadable = func(p any, raw []byte, why error) { *p.(*P) = unreadable(raw, why) }
+	return b
+}
+
 // Bind applies bindings to the type. It must come before [Define] and [Store].
 func (t *Type[S]) Bind(bindings ...Binding) {
 	t.mustBeOpen()

@@ -88,7 +88,7 @@ func Store[S, P any](t *Type[S], parts func(*S) iter.Seq[P], add func(*S, P)) {
 		}
 	}
 	t.def.Restore = func(state any, data []byte, memo codec.Memo) error {
-		part, err := c.DecodeWith(data, memo)
+		part, err := c.Recover(data, memo)
 		if err == nil {
 			add(state.(*S), codec.As[P](part))
 		}
@@ -115,7 +115,7 @@ func (t *Type[S]) storeWhole() {
 		}
 	}
 	t.def.Restore = func(state any, data []byte, memo codec.Memo) error {
-		v, err := c.DecodeWith(data, memo)
+		v, err := c.Recover(data, memo)
 		*state.(*S) = codec.As[S](v)
 		return err
 	}

@@ -152,11 +152,16 @@ func (c *Codec) giveBack(held *reflect.Value) {
 
 // Decode is the reverse of Encode. It skips struct fields that the type no
 // longer has, and leaves new ones zero. Its errors wrap journal.ErrIncompatible.
-func (c *Codec) Decode(data []byte) (any, error) { return c.DecodeWith(data, nil) }
+func (c *Codec) Decode(data []byte) (any, error) { return new(decoder).boxed(c, data) }
 
-// DecodeWith is Decode with a [Memo], which may be nil.
-func (c *Codec) DecodeWith(data []byte, memo Memo) (any, error) {
-	v, err := (&decoder{memo: memo}).whole(c, data)
+// Recover is Decode for the records of an object that is being loaded, with a
+// [Memo] that may be nil. Only it uses [Proxy.Unreadable].
+func (c *Codec) Recover(data []byte, memo Memo) (any, error) {
+	return (&decoder{memo: memo, recovering: true}).boxed(c, data)
+}
+
+func (d *decoder) boxed(c *Codec, data []byte) (any, error) {
+	v, err := d.whole(c, data)
 	if err != nil {
 		return nil, err
 	}

@@ -15,8 +15,9 @@ import (
 // no conversion that loses or reinterprets.
 type decoder struct {
 	reader
-	format1 bool
-	memo    Memo
+	format1    bool
+	memo       Memo
+	recovering bool
 	fit
 }
 
@@ -115,6 +116,8 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		return d.time(c, v)
 	case c.message && d.accept(tagProtobuf):
 		return d.message(v)
+	case !d.format1 && d.peek() == tagBinary && asBinary.reads(c.Type):
+		return d.signed(c, v)
 	}
 	if m, verify := d.marshalerFor(c); m != nil {
 		data := d.content()
@@ -143,11 +146,11 @@ func (d *decoder) marshalerFor(c *Codec) (_ *marshaler, verify bool) {
 	if c.plain && !d.format1 && d.major() != majorTag {
 		return nil, false
 	}
-	for _, m := range []*marshaler{asBinary, asText, asGob, asAddrPort, asPrefix} {
+	for _, m := range []*marshaler{asBinary, asText, asGob} {
 		switch {
 		case d.peek() == m.tag && !d.format1 && d.data[d.at+1]&^infoMask == m.major && m.reads(c.Type):
 			d.at++
-			return m, false
+			return m, m == asText && c.Type == bigFloatType // which rounds what it reads
 		case d.major() != m.major || m != asBinary && m != asText || !m.reads(c.Type):
 		case d.format1:
 			return m, false
@@ -372,7 +375,7 @@ func (d *decoder) dynamic(c *Codec, v reflect.Value) (err error) {
 		return nil
 	case !d.format1 && d.accept(tagProtobuf):
 		held, err = d.registeredMessage()
-	case c.Type.NumMethod() > 0 || !d.format1 && (b == tagDuration || b == tagBinary || b == tagGob || b == tagAddrPort || b == tagPrefix || b == cborZero):
+	case c.Type.NumMethod() > 0 || !d.format1 && (b == tagDuration || b == tagBinary || b == tagGob || b == cborZero):
 		return d.mismatch(c)
 	case d.major() == majorArray:
 		held = reflect.New(anyList).Elem()

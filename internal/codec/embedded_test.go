@@ -104,3 +104,45 @@ func TestConvertStoredReadsAnEmbeddedStruct(t *testing.T) {
 	reads(t, whole{want.Cents}, now{Cents: want.Cents})
 	misreads[hidden](t, struct{ price1 }{price1{-1}}, "a negative price")
 }
+
+func TestAFieldMovesOutOfAnEmbeddedStructThatHasATag(t *testing.T) {
+	type (
+		then struct {
+			Base `json:"base"`
+		}
+		now struct {
+			Bare `json:"base"`
+			ID   int
+		}
+		flat struct{ ID, Description int }
+		Key  struct{ ID int }
+		None struct{ Other int }
+	)
+	reads(t, then{Base{1, 2}}, now{Bare{2}, 1})
+	reads(t, then{Base{1, 2}}, flat{1, 2})
+	misreads[struct{ ID string }](t, then{Base{1, 2}}, "field ID")
+
+	type (
+		Outer  then
+		nested struct {
+			Outer `json:"outer"`
+		}
+		left struct {
+			Base `json:"a"`
+			None `json:"b"`
+		}
+		right struct {
+			Bare `json:"a"`
+			*Key `json:"b"`
+		}
+		shadowed struct {
+			Base `json:"base"`
+			ID   int
+		}
+		named struct{ Base Base }
+	)
+	reads(t, nested{Outer{Base{1, 2}}}, flat{1, 2})
+	reads(t, left{Base{1, 2}, None{3}}, right{Bare{2}, &Key{1}})
+	reads(t, shadowed{Base{1, 2}, 3}, now{Bare{2}, 3})
+	reads(t, named{Base{1, 2}}, flat{})
+}

@@ -92,13 +92,20 @@ func (e *encoder) value(c *Codec, v reflect.Value) (err error) {
 func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 	for _, m := range c.marshalers {
 		data, err := m.write(v)
+		back := reflect.New(c.Type).Elem()
 		if err == nil {
-			back := reflect.New(c.Type).Elem()
-			if err = m.read(back, data); err == nil && !c.same(v, back, map[[2]uintptr]bool{}) {
-				err = fmt.Errorf("its %v would read back changed", c.Type)
+			err = m.read(back, data)
+		}
+		if err == nil && !c.same(v, back, map[[2]uintptr]bool{}) {
+			err = fmt.Errorf("its %v would read back changed", c.Type)
+			if name := c.changedField(v, back, map[[2]uintptr]bool{}); c.opaque && name != "" {
+				err = within(fmt.Errorf("the marshalers of %v would change it", c.Type), ".%s", name)
 			}
 		}
 		switch {
+		case err == nil && m == asBinary:
+			e.signed(c, back, data)
+			return nil
 		case err == nil && m.major == majorTag:
 			e.out = append(append(e.out, m.tag), data...)
 			return nil

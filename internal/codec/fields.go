@@ -12,6 +12,15 @@ import (
 
 // fields reads a struct.
 func (d *decoder) fields(l *layout, v reflect.Value) error {
+	start, dropped := d.at, len(d.dropped)
+	err := d.ownFields(l, v)
+	if err == nil && len(d.dropped) > dropped && !d.format1 {
+		return d.movedFields(l, v, start)
+	}
+	return err
+}
+
+func (d *decoder) ownFields(l *layout, v reflect.Value) error {
 	listed := d.major() == majorArray
 	n, ends := d.open()
 	defer d.close(ends)
@@ -181,7 +190,7 @@ func (f *field) gather(stored []storedField, found []*field, format1 bool) (take
 	for i, s := range stored {
 		k := parseKey(s.key)
 		if format1 {
-			k = fieldKey{s.key, []string{s.key}}
+			k = fieldKey{path: s.key, tags: []string{s.key}}
 		}
 		switch {
 		case found[i] != nil && !found[i].inside(f):

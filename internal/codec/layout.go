@@ -36,6 +36,8 @@ type fieldKey struct {
 	// tags has the names in its cbor and json tags. "#1" is the key 1 of keyasint,
 	// and "@0" the first position of toarray.
 	tags []string
+	// embedded marks a struct that is stored as one field, though Go promotes its fields.
+	embedded bool
 }
 
 type field struct {
@@ -71,10 +73,16 @@ func (f *field) depth() int {
 
 func parseKey(key string) fieldKey {
 	names := strings.Split(key, ",")
-	return fieldKey{names[0], names[1:]}
+	path, embedded := strings.CutSuffix(names[0], ".")
+	return fieldKey{path, names[1:], embedded}
 }
 
-func (k fieldKey) String() string { return strings.Join(append([]string{k.path}, k.tags...), ",") }
+func (k fieldKey) String() string {
+	if k.embedded {
+		k.path += "."
+	}
+	return strings.Join(append([]string{k.path}, k.tags...), ",")
+}
 
 func (k fieldKey) name() string { return k.path[strings.LastIndexByte(k.path, '.')+1:] }
 
@@ -155,6 +163,7 @@ func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool
 			l.stored = append(l.stored, f)
 		}
 		if embedded {
+			f.embedded = !f.spread
 			f.embeds, f.converts = inner, f.codec != nil && methodsOf(inner).convert.IsValid()
 			if f.converts && !slices.ContainsFunc(l.converting, f.inside) {
 				l.converting = append(l.converting, f)
@@ -239,7 +248,7 @@ func (l *layout) match(keys []string, format1 bool) ([]*field, error) {
 		}
 		k, taken := parseKey(key), unchanged
 		if format1 { // its one name may be either, and it stored no field that another hid
-			k, taken = fieldKey{key, []string{key}}, nil
+			k, taken = fieldKey{path: key, tags: []string{key}}, nil
 		}
 		candidates := slices.DeleteFunc(l.candidates(k, taken), func(f *field) bool {
 			// Format 1 cannot show that a field which it may omit was ever there.
@@ -252,13 +261,17 @@ func (l *layout) match(keys []string, format1 bool) ([]*field, error) {
 		case len(candidates) == 0:
 			continue
 		case len(candidates) > 1:
-			return nil, within(fmt.Errorf("it matches both %s and %s, by name or by tag", candidates[0].path, candidates[1].path), ".%s", k.path)
+			return nil, matchesBoth(k, candidates)
 		case owner[candidates[0]] != "":
 			return nil, within(fmt.Errorf("both %s and %s of the stored fields match it, by name or by tag", owner[candidates[0]], k.path), ".%s", candidates[0].path)
 		}
 		found[i], owner[candidates[0]] = candidates[0], k.path
 	}
 	return found, nil
+}
+
+func matchesBoth(k fieldKey, found []*field) error {
+	return within(fmt.Errorf("it matches both %s and %s, by name or by tag", found[0].path, found[1].path), ".%s", k.path)
 }
 
 func (l *layout) exactly(key string, format1 bool) *field {

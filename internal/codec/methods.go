@@ -4,7 +4,6 @@ import (
 	"encoding"
 	"encoding/gob"
 	"fmt"
-	"net/netip"
 	"reflect"
 	"slices"
 
@@ -54,27 +53,9 @@ var (
 	asGob    = newMarshaler(tagGob, majorBytes, gob.GobEncoder.GobEncode, gob.GobDecoder.GobDecode)
 )
 
-// The bytes of these two would pass for each other's, or for a netip.Addr with a zone.
-// So each has a tag of its own, which only a type with its methods reads.
-var (
-	asAddrPort = newMarshaler(tagAddrPort, majorBytes, (*netip.AddrPort).MarshalBinary, addrPortReader.UnmarshalBinary)
-	asPrefix   = newMarshaler(tagPrefix, majorBytes, (*netip.Prefix).MarshalBinary, prefixReader.UnmarshalBinary)
-)
-
-type addrPortReader interface {
-	encoding.BinaryUnmarshaler
-	Addr() netip.Addr
-	Port() uint16
-}
-
-type prefixReader interface {
-	encoding.BinaryUnmarshaler
-	Masked() netip.Prefix
-}
-
 func methodsOf(t reflect.Type) (m methods) {
 	p := reflect.PointerTo(t)
-	for _, pair := range []*marshaler{asCBOR, asTag, asAddrPort, asPrefix, asBinary, asText} {
+	for _, pair := range []*marshaler{asCBOR, asTag, asBinary, asText} {
 		if p.AssignableTo(pair.writer) && p.AssignableTo(pair.reader) {
 			m.marshalers = append(m.marshalers, pair)
 			m.readsCBOR = m.readsCBOR || pair.tag == tagCBOR

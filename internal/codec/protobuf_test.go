@@ -1,6 +1,7 @@
 package codec_test
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
@@ -23,9 +25,10 @@ func refusesStrings[M proto.Message](t *testing.T, empty M, words string, number
 	for _, number := range numbers {
 		wire = protowire.AppendString(protowire.AppendTag(wire, number, protowire.BytesType), "")
 	}
-	data, _ := codec.For[M]().Encode(empty) // it ends with an empty byte string
-	data[len(data)-1] += byte(len(wire))
-	if got, err := codec.For[M]().Decode(slices.Concat(data, wire)); !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), words) {
+	data, _ := codec.For[M]().Encode(empty) // it ends with an empty byte string, and no kinds
+	end := len(data) - 1
+	data[end-1] += byte(len(wire))
+	if got, err := codec.For[M]().Decode(slices.Concat(data[:end], wire, data[end:])); !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), words) {
 		t.Errorf("got %v and %v, want ErrIncompatible with %q", got, err, words)
 	}
 }
@@ -33,4 +36,41 @@ func refusesStrings[M proto.Message](t *testing.T, empty M, words string, number
 func TestSeveralProtobufValuesAreNotReadAsOne(t *testing.T) {
 	refusesStrings(t, &wrapperspb.StringValue{}, "field value", 1, 1) // it was repeated
 	refusesStrings(t, &structpb.Value{}, "field struct_value", 3, 5)  // they were in no oneof
+}
+
+// edited reads a message as if Now were a later version of it.
+func edited[Now, Then proto.Message](t *testing.T, stored Then) (Now, error) {
+	t.Helper()
+	data, err := codec.For[Then]().Encode(stored)
+	if err != nil {
+		t.Fatal(err)
+	}
+	name := func(m proto.Message) []byte {
+		data, _ := codec.For[string]().Encode(string(proto.MessageName(m)))
+		return data[1:]
+	}
+	v, err := codec.For[Now]().Decode(bytes.Replace(data, name(stored), name(*new(Now)), 1))
+	return codec.As[Now](v), err
+}
+
+func TestAProtobufFieldIsNotReadAsAnotherTypeOfOneWireForm(t *testing.T) {
+	errOf := func(_ any, err error) error { return err }
+	list := &structpb.ListValue{Values: []*structpb.Value{structpb.NewBoolValue(true)}}
+	for name, err := range map[string]error{
+		"signed as unsigned": errOf(edited[*wrapperspb.UInt64Value](t, wrapperspb.Int64(-1))),
+		"integer as bool":    errOf(edited[*wrapperspb.BoolValue](t, wrapperspb.Int32(1))),
+		"bytes as string":    errOf(edited[*wrapperspb.StringValue](t, wrapperspb.Bytes([]byte("a")))),
+		"message as bytes":   errOf(edited[*wrapperspb.BytesValue](t, list)),
+		"too large":          errOf(edited[*wrapperspb.Int32Value](t, wrapperspb.Int64(1<<40))),
+	} {
+		if !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), "field value") {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+	if got, err := edited[*durationpb.Duration](t, wrapperspb.Int32(-5)); err != nil || got.GetSeconds() != -5 {
+		t.Errorf("widened: got %v and %v", got, err)
+	}
+	if got, err := edited[*wrapperspb.Int64Value](t, wrapperspb.UInt32(5)); err != nil || got.GetValue() != 5 {
+		t.Errorf("unsigned and widened: got %v and %v", got, err)
+	}
 }

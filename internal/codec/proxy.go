@@ -8,6 +8,8 @@ type Proxy struct {
 	Stored *Codec
 	// To and From each take a pointer to a value of Type, and one to a value of the stored type.
 	To, From func(proxy, stored any)
+	// Unreadable, if set, makes the proxy of a value that does not decode, during recovery.
+	Unreadable func(proxy any, raw []byte, why error)
 }
 
 // NewProxy makes a proxy P for a stored T.
@@ -35,8 +37,13 @@ func (e *encoder) proxied(p *Proxy, v reflect.Value) error {
 }
 
 func (d *decoder) proxied(p *Proxy, v reflect.Value) error {
-	stored := reflect.New(p.Stored.Type)
+	start, stored := d.at, reflect.New(p.Stored.Type)
 	err := d.value(p.Stored, stored.Elem())
+	if err != nil && d.recovering && p.Unreadable != nil {
+		d.at = start
+		p.Unreadable(v.Addr().Interface(), d.item(), err)
+		return nil
+	}
 	p.From(v.Addr().Interface(), stored.Interface())
 	return err
 }

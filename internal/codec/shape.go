@@ -3,6 +3,7 @@ package codec
 import (
 	"fmt"
 	"math/big"
+	"net/url"
 	"reflect"
 	"time"
 )
@@ -23,6 +24,7 @@ var (
 	durationType = reflect.TypeFor[time.Duration]()
 	bigIntType   = reflect.TypeFor[big.Int]()
 	bigFloatType = reflect.TypeFor[big.Float]()
+	urlType      = reflect.TypeFor[url.URL]()
 )
 
 func shapeOf(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {

@@ -96,7 +96,7 @@ func (c *Codec) detach(v reflect.Value, depth int) {
 // embedded struct which is not exported, until visit returns false.
 func eachField(v reflect.Value, visit func(name string, f reflect.Value) bool) bool {
 	for sf, f := range v.Fields() {
-		if sf.IsExported() && !visit(sf.Name, f) || !sf.IsExported() && sf.Anonymous && !eachField(f, visit) {
+		if sf.IsExported() && !visit(sf.Name, f) || !sf.IsExported() && sf.Anonymous && f.Kind() == reflect.Struct && !eachField(f, visit) {
 			return false
 		}
 	}
@@ -111,7 +111,7 @@ func (c *Codec) same(given, back reflect.Value, compared map[[2]uintptr]bool) bo
 	case c.Err != nil:
 		return false
 	case c.opaque:
-		return c.sameOpaque(given, back)
+		return c.sameOpaque(given, back, compared)
 	case c.frozen:
 		return given.Equal(back)
 	case given.CanFloat():
@@ -144,19 +144,30 @@ func (c *Codec) same(given, back reflect.Value, compared map[[2]uintptr]bool) bo
 	case reflect.Map:
 		return given.Len() == back.Len() && c.sameEntries(given, back, compared)
 	case reflect.Struct:
-		var theirs []reflect.Value
-		eachField(back, func(_ string, f reflect.Value) bool { theirs = append(theirs, f); return true })
-		return eachField(given, func(_ string, f reflect.Value) bool {
-			other := theirs[0]
-			theirs = theirs[1:]
-			return of(f.Type()).same(f, other, compared)
-		})
+		return c.changedField(given, back, compared) == ""
 	}
 	return given.Equal(back)
 }
 
-// sameOpaque goes by what the type's marshalers show of it.
-func (c *Codec) sameOpaque(given, back reflect.Value) bool {
+// changedField names the first exported field of a struct that did not come back, of those that can be stored.
+func (c *Codec) changedField(given, back reflect.Value, compared map[[2]uintptr]bool) (changed string) {
+	if c.Type.Kind() != reflect.Struct {
+		return ""
+	}
+	var theirs []reflect.Value
+	eachField(back, func(_ string, f reflect.Value) bool { theirs = append(theirs, f); return true })
+	eachField(given, func(name string, f reflect.Value) bool {
+		if inner := of(f.Type()); inner.Err == nil && !inner.same(f, theirs[0], compared) {
+			changed = name
+		}
+		theirs = theirs[1:]
+		return changed == ""
+	})
+	return changed
+}
+
+// sameOpaque goes by the type's exported fields, and by what its marshalers show of the rest.
+func (c *Codec) sameOpaque(given, back reflect.Value, compared map[[2]uintptr]bool) bool {
 	switch a, b := given.Addr().Interface(), back.Addr().Interface(); {
 	case c.message:
 		return proto.Equal(messageIn(given), messageIn(back))
@@ -164,6 +175,8 @@ func (c *Codec) sameOpaque(given, back reflect.Value) bool {
 		return a.(*time.Time).Equal(*b.(*time.Time))
 	case reflect.DeepEqual(a, b):
 		return true
+	case c.Type != urlType && c.changedField(given, back, compared) != "": // a URL is its text, however that was put together
+		return false
 	}
 	for _, m := range c.marshalers {
 		a, errA := m.write(given)

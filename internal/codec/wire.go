@@ -29,13 +29,11 @@ const (
 	tagFormat2        = majorTag | 6
 	tagMap            = majorTag | 7 // a Go map, since a bare one is a struct
 	tagDuration       = majorTag | 8
-	tagText           = majorTag | 9 // from MarshalText, and so on
-	tagBinary         = majorTag | 10
+	tagText           = majorTag | 9  // from MarshalText, and so on
+	tagBinary         = majorTag | 10 // [bytes, signature]
 	tagCBOR           = majorTag | 11
 	tagGob            = majorTag | 12
-	tagProtobuf       = majorTag | 13 // [full name, bytes]
-	tagAddrPort       = majorTag | 14 // from netip.AddrPort's MarshalBinary
-	tagPrefix         = majorTag | 15 // from netip.Prefix's
+	tagProtobuf       = majorTag | 13 // [full name, bytes, kinds]
 
 	cborFalse   = majorSimple | 20
 	cborTrue    = majorSimple | 21
@@ -210,7 +208,6 @@ func (r *reader) describe() string {
 		tagTime: "a time", tagBignum: "a large integer", tagNegativeBignum: "a large integer",
 		tagMap: "a map", tagDuration: "a duration", tagProtobuf: "a protobuf message",
 		tagText: "text from MarshalText", tagBinary: "bytes from MarshalBinary", tagGob: "bytes from GobEncode",
-		tagAddrPort: "a netip.AddrPort", tagPrefix: "a netip.Prefix",
 		cborFalse: "a boolean", cborTrue: "a boolean", cborNull: "nil", cborZero: "a zero value",
 		cborFloat16: "a float", cborFloat32: "a float", cborFloat64: "a float",
 	}[r.peek()]; ok {
@@ -236,7 +233,18 @@ func (r *reader) appendPlain(to []byte, goMap bool) []byte {
 	switch b, major := r.peek(), r.major(); {
 	case r.accept(tagCBOR):
 		return append(to, r.item()...)
-	case b >= tagFormat2 && b <= tagPrefix:
+	case (b == tagBinary || b == tagProtobuf) && r.data[r.at+1] > majorArray && r.data[r.at+1] <= majorArray|3:
+		r.at++ // The last item only checks the others.
+		n := r.head() - 1
+		if n > 1 {
+			to = appendHead(to, majorArray, n)
+		}
+		for range n {
+			to = append(to, r.item()...)
+		}
+		r.item()
+		return to
+	case b >= tagFormat2 && b <= tagProtobuf:
 		r.at++
 		return r.appendPlain(to, b == tagMap)
 	case major != majorArray && major != majorMap:

@@ -135,7 +135,7 @@ func (h *History) replay(t *adt.Type, state any, r journal.Record, memo codec.Me
 			}
 			continue
 		}
-		call, inverse, err := redo(t, state, frame, memo)
+		call, inverse, err := redo(t, state, frame, func(c *codec.Codec, data []byte) (any, error) { return c.Recover(data, memo) })
 		if err != nil {
 			return err
 		}
@@ -154,7 +154,7 @@ func Redo(t *adt.Type, state any, data []byte) (inverses []adt.Call, _ error) {
 	for frame, err := range Frames(data) {
 		var inverse adt.Call
 		if err == nil {
-			_, inverse, err = redo(t, state, frame, nil)
+			_, inverse, err = redo(t, state, frame, (*codec.Codec).Decode)
 		}
 		if err != nil {
 			return nil, err
@@ -166,7 +166,7 @@ func Redo(t *adt.Type, state any, data []byte) (inverses []adt.Call, _ error) {
 	return inverses, nil
 }
 
-func redo(t *adt.Type, state any, frame Frame, memo codec.Memo) (call, inverse adt.Call, _ error) {
+func redo(t *adt.Type, state any, frame Frame, decode func(*codec.Codec, []byte) (any, error)) (call, inverse adt.Call, _ error) {
 	op := t.Op(string(frame.Op))
 	if op == nil || op.Apply == nil {
 		return call, inverse, fmt.Errorf("%w: the journal has operation %q, and type %q does not", journal.ErrIncompatible, frame.Op, t.Name)
@@ -174,7 +174,7 @@ func redo(t *adt.Type, state any, frame Frame, memo codec.Memo) (call, inverse a
 	if op.ReadOnly {
 		return call, inverse, nil // it changes nothing, and its result could be of any size
 	}
-	in, err := op.In.DecodeWith(frame.Data, memo)
+	in, err := decode(op.In, frame.Data)
 	if err != nil {
 		return call, inverse, fmt.Errorf("%w: the argument of %q: %w", journal.ErrIncompatible, op.Name, err)
 	}

@@ -1,6 +1,7 @@
 package stores
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -109,6 +110,45 @@ func TestV3ADroppedFieldMergesNoItems(t *testing.T) {
 		must(r, inSet(r, func(tx *actors.Tx, s objects.Set[point]) error { return errOf(s.Delete(tx, point{1, 1})) }))
 		holds(r, line{1})
 	})
+}
+
+func TestADeletedKeyNeedNotFitItsType(t *testing.T) {
+	everywhere(t, func(r releases) { forgets(r, int16(300), int16(1), int8(1)) })
+}
+
+func TestADeletedCompoundKeyNeedNotFitItsType(t *testing.T) {
+	everywhere(t, func(r releases) {
+		forgets(r, objects.KeyOf1(int16(300)), objects.KeyOf1(int16(1)), objects.KeyOf1(int8(1)))
+	})
+}
+
+// keyed runs fn on a map and a relation that have keys K.
+func keyed[K cmp.Ordered](r releases, fn func(*actors.Tx, objects.Map[K, int], objects.Relation[K, K]) error) error {
+	r.Helper()
+	m, rel := objects.Maps[K, int]("m"), objects.Relations("r", func(row K) K { return row })
+	return r.try(func(tx *actors.Tx) error { return fn(tx, m.Ref("x"), rel.Ref("x")) }, m, rel)
+}
+
+func forgets[Then, Now cmp.Ordered](r releases, gone, kept Then, want Now) {
+	read := func(tx *actors.Tx, m objects.Map[Now, int], rel objects.Relation[Now, Now]) error {
+		entries, err := collect(m.All(tx))
+		rows, errRows := collect(rel.All(tx))
+		if err != nil {
+			is(r, errRows, journal.ErrIncompatible, "300")
+			return err
+		}
+		equal(r, entries, []objects.Entry[Now, int]{{Key: want, Value: 2}})
+		equal(r, rows, []Now{want})
+		return errRows
+	}
+	must(r, keyed(r, func(tx *actors.Tx, m objects.Map[Then, int], rel objects.Relation[Then, Then]) error {
+		return errors.Join(m.Put(tx, gone, 1), m.Put(tx, kept, 2), rel.Put(tx, gone), rel.Put(tx, kept))
+	}))
+	is(r, keyed(r, read), journal.ErrIncompatible, `m "x"`, "300")
+	must(r, keyed(r, func(tx *actors.Tx, m objects.Map[Then, int], rel objects.Relation[Then, Then]) error {
+		return errors.Join(errOf(m.Delete(tx, gone)), errOf(rel.Delete(tx, gone)))
+	}))
+	must(r, keyed(r, read))
 }
 
 type (

@@ -1,0 +1,57 @@
+package codec
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"reflect"
+)
+
+// signature is stored with the bytes of MarshalBinary, which do not say what they are:
+// any 16 of them make a UUID, and an IP address too.
+//
+// A type of the writer's name is a later version of it, and knows its bytes. Any other
+// must make the same text of them as the writer did, or like the writer have none. So
+// a type can be renamed or wrapped, and a UUID is not read as an address.
+type signature struct{ name, text uint32 }
+
+const signatureSize = 8
+
+var errSignature = errors.New("the bytes of a marshaler are malformed")
+
+func (c *Codec) nameSum() uint32 { return crc32.ChecksumIEEE([]byte(c.Type.Name())) }
+
+// textSum is zero if the variable v has no text.
+func textSum(v reflect.Value) uint32 {
+	if v.Addr().Type().AssignableTo(asText.writer) {
+		if text, err := asText.write(v); err == nil {
+			return ^crc32.ChecksumIEEE(text)
+		}
+	}
+	return 0
+}
+
+// signed appends the data that the variable v has been read back from.
+func (e *encoder) signed(c *Codec, v reflect.Value, data []byte) {
+	e.out = appendString(append(e.out, tagBinary, majorArray|2), majorBytes, data)
+	e.out = binary.BigEndian.AppendUint32(append(e.out, majorBytes|signatureSize), c.nameSum())
+	e.out = binary.BigEndian.AppendUint32(e.out, textSum(v))
+}
+
+func (d *decoder) signed(c *Codec, v reflect.Value) error {
+	if d.at++; !d.accept(majorArray|2) || d.major() != majorBytes {
+		return errSignature
+	}
+	data := d.content()
+	if d.peek() != majorBytes|signatureSize {
+		return errSignature
+	}
+	sums := d.content()
+	stored := signature{binary.BigEndian.Uint32(sums), binary.BigEndian.Uint32(sums[4:])}
+	err := d.unmarshal(asBinary, v, data)
+	if err == nil && stored.name != c.nameSum() && stored.text != textSum(v) {
+		return fmt.Errorf("bytes from another type's MarshalBinary are stored, and would be changed by reading them as %v", c.Type)
+	}
+	return err
+}
