@@ -35,14 +35,35 @@ func killAtCommit(t *testing.T, fault pgtest.Fault, outcome *failure) {
 		t.Fatal("the commit never reached the proxy")
 	}
 	victim.kill()
-	killed := time.Now()
 	f.outcomes[id] = outcome
 
 	others[0].transfer(wide + "after")
-	t.Logf("service resumed %v after the kill", time.Since(killed).Round(time.Millisecond))
 	awaitAll(others...)
 	stopUnharmed(others...)
 	f.audit()
+}
+
+// BenchmarkFailover kills one of three nodes under load, and times a transfer that touches every account.
+func BenchmarkFailover(b *testing.B) {
+	var total, slowest time.Duration
+	for range b.N {
+		f := newFleet(b, pgtest.URL(b))
+		nodes := f.bank(setup{}, setup{}, setup{})
+		victim, others := nodes[0], nodes[1:]
+		startAll(others...)
+		awaitAll(others...)
+		killed := time.Now()
+		victim.kill()
+		others[0].transfer(wide + "after")
+		took := time.Since(killed)
+		total, slowest = total+took, max(slowest, took)
+		stopUnharmed(others...)
+		for _, p := range others {
+			p.kill()
+		}
+	}
+	b.ReportMetric(float64(total)/float64(b.N), "ns/op")
+	b.ReportMetric(slowest.Seconds(), "s/slowest")
 }
 
 func TestC7PostgreSQLCrashesUnderLoad(t *testing.T) {

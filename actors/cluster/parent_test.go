@@ -29,13 +29,13 @@ func must(t testing.TB, err error) {
 
 // fleet is one test's nodes, and what their callers have been told.
 type fleet struct {
-	t             *testing.T
+	t             testing.TB
 	url, password string
 	processes     []*process
 	outcomes      map[string]*failure
 }
 
-func newFleet(t *testing.T, database string) *fleet {
+func newFleet(t testing.TB, database string) *fleet {
 	u, err := url.Parse(database)
 	must(t, err)
 	password, _ := u.User.Password()
@@ -75,7 +75,7 @@ type process struct {
 }
 
 // command runs this test binary in another role.
-func command(t *testing.T, role string) *exec.Cmd {
+func command(t testing.TB, role string) *exec.Cmd {
 	binary, err := os.Executable()
 	must(t, err)
 	cmd := exec.Command(binary)
@@ -183,7 +183,7 @@ func (p *process) refused(words ...string) *failure {
 	return err
 }
 
-func wantWords(t *testing.T, err *failure, words ...string) {
+func wantWords(t testing.TB, err *failure, words ...string) {
 	t.Helper()
 	for _, word := range words {
 		if err == nil || !strings.Contains(err.Text, word) {

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
@@ -24,10 +25,14 @@ type database struct {
 	// without. primary is the one that last was.
 	hosts   [][]*pgconn.FallbackConfig
 	primary atomic.Int32
+	// current is the server of the last session, and former has the ids of those that have a successor.
+	current  atomic.Pointer[server]
+	former   sync.Map
+	lookouts []*lookout
 	// searchPath is the URL's, or empty, until Open has found the journal's schema.
 	searchPath string
 	// attach, if set, ends the setting up of each session.
-	attach work
+	attach atomic.Pointer[work]
 	// poolerTried says that a pooler in between was found to keep sessions apart.
 	poolerTried atomic.Bool
 

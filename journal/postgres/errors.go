@@ -19,6 +19,7 @@ var ErrCommitsLost = arbiter.ErrCommitsLost
 var (
 	errReadOnly   = errors.New("commute: the store is open for reading only")
 	errStandby    = errors.New("it is a standby, and commute uses only a primary: add the primary's host to the URL")
+	errFormer     = errors.New("it is a former primary, whose standby has been promoted: stop it, or make it a standby of the new one")
 	errUnwritable = errors.New("it is read-only")
 	errRestoring  = errors.New("its tables are being replaced, as by a restore: try again when that has ended")
 	errPooled     = errors.New("a pooler in transaction or statement mode shares its sessions among clients: " +

@@ -47,9 +47,10 @@ type handle struct {
 	number  atomic.Int64              // of the last write
 	inDoubt atomic.Pointer[sentWrite] // a write whose outcome is unknown
 
-	stop       context.CancelFunc
-	lockHolder sync.WaitGroup
-	closed     sync.Once
+	stop         context.CancelFunc
+	stopWatching func()
+	lockHolder   sync.WaitGroup
+	closed       sync.Once
 }
 
 func (s store) Open(ctx context.Context, options journal.Options) (journal.Journal, error) {
@@ -67,14 +68,16 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 	}
 	h := &handle{
 		db: db, logger: options.Logger, alone: alone,
-		writes: db.pool(1), loads: db.pool(4), scans: db.pool(1), leases: db.pool(1), control: db.pool(2),
+		writes: db.pool(1), loads: db.pool(3), scans: db.pool(1), leases: db.pool(1), control: db.pool(2),
 	}
 	h.turn = make(chan struct{}, 1)
 	if h.logger == nil {
 		h.logger = slog.New(slog.DiscardHandler)
 	}
+	h.stopWatching = db.watchHosts()
 	c, err := db.connect(ctx)
 	if err != nil {
+		h.stopWatching()
 		return nil, db.explain(err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, callLimit)
@@ -84,6 +87,7 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 	}
 	if err != nil {
 		db.unlock(c)
+		h.stopWatching()
 		return nil, err
 	}
 	if options.ReadOnly {
@@ -91,7 +95,8 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 		return h, nil
 	}
 	running, stop := context.WithCancel(context.Background())
-	h.stop, db.attach = stop, h.attach
+	h.stop = stop
+	db.attach.Store(new(work(h.attach)))
 	h.lockHolder.Go(func() { h.maintainLock(running, c) })
 	return h, nil
 }
@@ -131,6 +136,7 @@ func (h *handle) Close() error {
 			h.stop()
 			h.lockHolder.Wait()
 		}
+		h.stopWatching()
 		for _, p := range []pool{h.writes, h.loads, h.scans, h.leases, h.control} {
 			p.close()
 		}

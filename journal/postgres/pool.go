@@ -46,7 +46,7 @@ func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 		return false, ctx.Err()
 	}
 	defer func() { p.slots <- c }()
-	if c == nil || c.cursors.Load() == 0 && c.breaks != p.db.breaks.Load() {
+	if c == nil || c.cursors.Load() == 0 && c.breaks != p.db.breaks.Load() || errors.Is(p.db.checkSuccessor(ctx, c.server, c.host), errFormer) {
 		c.close()
 		if c, err = p.db.connect(ctx); err != nil {
 			// A machine that is only busy can miss the limit.
@@ -75,8 +75,18 @@ func (p pool) do(ctx context.Context, limit time.Duration, f work) error {
 	defer done()
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
+	checked := func(ctx context.Context, c *connection) error {
+		if err := f(ctx, c); err != nil {
+			return err
+		}
+		err := p.db.checkSwitchover(ctx, c)
+		if errors.Is(err, errUnwritable) {
+			c.close()
+		}
+		return err
+	}
 	for attempt := 1; ; attempt++ {
-		if again, err := p.once(ctx, f); !again || attempt == attempts {
+		if again, err := p.once(ctx, checked); !again || attempt == attempts {
 			return p.db.explain(err)
 		}
 	}

@@ -22,6 +22,7 @@ func (s store) Restore(ctx context.Context, kinds map[string]string, records bac
 	if err != nil {
 		return err
 	}
+	defer db.watchHosts()()
 	c, err := db.connect(ctx)
 	if code(err) == codeNoDatabase {
 		if err = db.create(ctx); err == nil {

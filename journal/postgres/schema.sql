@@ -168,6 +168,8 @@ BEGIN
 		_copied := _was.server IS NOT NULL AND (NOT _was.original OR split_part(_was.server, ' ', 1) <> _database);
 		_promoted := coalesce(commute_timeline() > _was.timeline, false);
 		_synchronous := coalesce(_was.synchronous, false);
+		-- Runtimes may still be reading from the former primary, for a lease: see lookout.go.
+		PERFORM pg_sleep(1) WHERE _promoted OR _copied;
 		PERFORM commute_drop(ARRAY(SELECT epoch FROM commute_members));
 		-- The sequence may have gone back too, so new epochs start from the clock.
 		UPDATE commute_format SET base = greatest(base, extract(epoch FROM clock_timestamp()) * 1e6), server = _server,

@@ -50,6 +50,8 @@ var since = map[string]int{"transaction_timeout": 17}
 // connection is a session with a primary.
 type connection struct {
 	*pgx.Conn
+	server         *server
+	host           int
 	breaks, misses uint64
 	backend        int32        // the server's process
 	detach         func() bool  // undoes attach's hook, if it has one
@@ -109,8 +111,8 @@ func (d *database) session(ctx context.Context, host int, writable bool) (*conne
 	}
 	ctx, cancel := context.WithTimeout(ctx, max(d.config.ConnectTimeout, callLimit))
 	defer cancel()
-	if err = d.inspect(ctx, c, host, writable); err == nil && d.attach != nil {
-		err = d.attach(ctx, c)
+	if err = d.inspect(ctx, c, host, writable); err == nil && d.attach.Load() != nil {
+		err = (*d.attach.Load())(ctx, c)
 	}
 	if err != nil {
 		c.close()
@@ -120,7 +122,7 @@ func (d *database) session(ctx context.Context, host int, writable bool) (*conne
 }
 
 func (d *database) dial(ctx context.Context, host int) (_ *connection, err error) {
-	c, config, ways := &connection{breaks: d.breaks.Load(), misses: d.misses.Load()}, d.config.Copy(), d.hosts[host]
+	c, config, ways := &connection{host: host, breaks: d.breaks.Load(), misses: d.misses.Load()}, d.config.Copy(), d.hosts[host]
 	config.Host, config.Port, config.TLSConfig, config.Fallbacks = ways[0].Host, ways[0].Port, ways[0].TLSConfig, ways[1:]
 	config.OnNotice = func(_ *pgconn.PgConn, n *pgconn.Notice) { c.warned = c.warned || n.Routine == "SyncRepWaitForLSN" }
 	// After a failure pgx dials again to cancel the query, and may linger for
@@ -148,15 +150,20 @@ func (d *database) inspect(ctx context.Context, c *connection, host int, writabl
 	if _, err := fmt.Sscanf(named, "%d", &version); err != nil || version < oldestVersion {
 		return fmt.Errorf("the server is version %s, and commute needs %d or later", named, oldestVersion)
 	}
-	var standby, replica, readOnly bool
-	err := c.QueryRow(ctx, `SELECT pg_is_in_recovery(), current_setting('session_replication_role') = 'replica',
-		current_setting('transaction_read_only')::boolean, pg_backend_pid()`, pgx.QueryExecModeExec).Scan(&standby, &replica, &readOnly, &c.backend)
+	var replica bool
+	err := c.QueryRow(ctx, `SELECT current_setting('session_replication_role') = 'replica', pg_backend_pid()`, pgx.QueryExecModeExec).Scan(&replica, &c.backend)
+	if err == nil {
+		c.server, err = c.identify(ctx)
+	}
+	if err == nil && !c.server.standby {
+		err = d.checkSuccessor(ctx, c.server, host)
+	}
 	switch {
 	case err != nil:
 		return err
-	case standby:
+	case c.server.standby:
 		return errStandby
-	case readOnly && writable:
+	case c.server.readOnly && writable:
 		return errUnwritable
 	case replica:
 		return errors.New("session_replication_role is replica, which turns foreign keys off: reset it for this role")
@@ -165,6 +172,7 @@ func (d *database) inspect(ctx context.Context, c *connection, host int, writabl
 			return err
 		}
 	}
+	d.current.Store(c.server)
 	var set strings.Builder
 	for name, value := range settings {
 		if version >= since[name] {

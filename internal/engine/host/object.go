@@ -1,6 +1,7 @@
 package host
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -40,7 +41,7 @@ type object struct {
 	monitor      *monitor.Monitor
 	branches     []*branch // those that have joined the monitor
 	admitted     int       // branches[:admitted] have had an operation admitted, and may hold something
-	awaitingLoad []*branch // those that wait for the object to load
+	awaitingLoad []*branch // those that wait for the object to load, or to be migrated
 	queue        *queue    // nil until something waits
 	failure      error     // why it is broken
 	alarm        alarm
@@ -145,15 +146,10 @@ func (o *object) invoke(b *branch) {
 	switch {
 	case b.request.Call.Null():
 		o.awaitWinner(b)
+	case o.phase == serving && o.unmigrated != nil && !b.request.Call.Op.ReadOnly:
+		o.awaitingLoad = append(o.awaitingLoad, b)
 	case o.phase == serving:
-		if b.holder == nil {
-			b.holder, b.slot = o.monitor.Join(b), len(o.branches)
-			o.branches = push(o.branches, b)
-		}
-		if r := &b.request; r.ForUpdate && r.Call.Op.ReadsRange() {
-			r.Intents = append(slices.Clip(r.Intents), r.Call.UpdateLock())
-		}
-		b.holder.InControl(b.request.Request)
+		o.inControl(b)
 	case o.ownership.Over():
 		b.caller.Abort(o.rolledBack(message.ErrMoved))
 	case b.holder == nil:
@@ -161,6 +157,17 @@ func (o *object) invoke(b *branch) {
 	default:
 		b.caller.Abort(o.failure)
 	}
+}
+
+func (o *object) inControl(b *branch) {
+	if b.holder == nil {
+		b.holder, b.slot = o.monitor.Join(b), len(o.branches)
+		o.branches = push(o.branches, b)
+	}
+	if r := &b.request; r.ForUpdate && r.Call.Op.ReadsRange() {
+		r.Intents = append(slices.Clip(r.Intents), r.Call.UpdateLock())
+	}
+	b.holder.InControl(b.request.Request)
 }
 
 func (o *object) undo(b *branch) {
@@ -208,9 +215,8 @@ func (o *object) reject(b *branch) {
 	if b.busy {
 		return
 	}
-	if o.endWait(b); b.holder == nil {
-		o.awaitingLoad = slices.DeleteFunc(o.awaitingLoad, func(w *branch) bool { return w == b })
-	} else if o.phase == serving {
+	o.awaitingLoad = slices.DeleteFunc(o.awaitingLoad, func(w *branch) bool { return w == b })
+	if o.endWait(b); b.holder != nil && o.phase == serving {
 		b.holder.Withdraw()
 		if b.inverses = b.holder.Undo(0); len(b.inverses) > 0 {
 			o.queueJob(b)
@@ -270,6 +276,9 @@ func (o *object) carryOut(e *monitor.Effect) {
 			if err := o.ownership.Lease(); err != nil {
 				b.caller.Abort(err)
 			}
+		}
+		if o.unmigrated != nil && !e.Inverse.Null() {
+			b.caller.Abort(fmt.Errorf("commute: rolled back, because %v cannot be changed: %w", o.name, o.unmigrated))
 		}
 		b.caller.Reply(message.Result{Call: e.Call, Changed: !e.Inverse.Null(), Out: e.Out, Seen: o.history.Seq})
 	case monitor.Busy:

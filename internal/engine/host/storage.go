@@ -1,6 +1,7 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,6 +28,9 @@ type storage struct {
 	// discounted is the tail that the last checkpoint left or failed on. It does not
 	// count towards the next.
 	discounted int
+	// unmigrated, if set, is why the first release's records could not be replaced, as on a read-only
+	// database. The object can be read meanwhile. What may write waits for another try.
+	unmigrated error
 }
 
 type passivate struct{}
@@ -37,12 +41,15 @@ type loaded struct {
 	monitor *monitor.Monitor
 	history record.History
 	err     error
+
+	unmigrated error
 }
 
 type saved struct {
 	replaced record.History
 	history  record.History
 	stored   bool
+	err      error
 }
 
 // stepLifecycle starts a load or a passivation that is due, after each message.
@@ -98,7 +105,7 @@ func (o *object) load() {
 			m.state, m.history, err = record.Recover(o.def, records)
 		}
 		if err == nil && m.history.Refreshed {
-			m.history, err = o.migrate(m.state, m.history)
+			m.history, m.unmigrated = o.migrate(m.state, m.history)
 		}
 		if err == nil {
 			m.monitor = monitor.New(o.def, m.state)
@@ -114,13 +121,31 @@ func (o *object) migrate(state any, old record.History) (record.History, error) 
 	c := &record.Checkpoint{Object: o.name, State: o.def.Save(state), Replaces: old.Stamps}
 	history, err := c.Store(o.store)
 	o.host.views.Forget(o.name)
+	if history.Seq = old.Seq; err != nil {
+		old.Stamps = append(history.Stamps, old.Stamps...)
+		return old, migrationError(err)
+	}
+	return history, nil
+}
+
+func migrationError(err error) error {
 	if errors.Is(err, journal.ErrOutcomeUnknown) {
 		err = errors.New(err.Error()) // it is no transaction's outcome
 	}
-	if history.Seq = old.Seq; err != nil {
-		err = fmt.Errorf("rewriting it in this release's format: %w", err)
+	return fmt.Errorf("rewriting it in this release's format: %w", err)
+}
+
+// retriedMigration follows a checkpoint of an object that was not migrated, and lets in those that waited for it.
+func (o *object) retriedMigration(m *saved) {
+	if o.unmigrated = nil; !m.stored {
+		o.unmigrated = migrationError(cmp.Or(m.err, errGoexit))
 	}
-	return history, err
+	if waiting := o.awaitingLoad; o.phase == serving {
+		o.awaitingLoad = nil
+		for _, b := range waiting {
+			o.inControl(b)
+		}
+	}
 }
 
 func (o *object) store(w journal.Write) error {
@@ -145,7 +170,7 @@ func (o *object) finishLoad(m *loaded) {
 		return
 	}
 	o.phase, o.state, o.monitor = serving, m.state, m.monitor
-	o.storage = storage{history: m.history, passivating: o.passivating}
+	o.storage = storage{history: m.history, passivating: o.passivating, unmigrated: m.unmigrated}
 	if len(awaitingLoad) == 0 {
 		o.host.mu.Lock()
 		o.host.weigh(o)
@@ -185,13 +210,13 @@ func (o *object) checkpointIfDue() {
 	}
 	tail := o.history.Tail
 	last := o.passivating && len(o.branches) == 0 && !o.triedFinal && tail > 0
-	if !last && tail < o.threshold() {
+	if !last && tail < o.threshold() && (o.unmigrated == nil || len(o.awaitingLoad) == 0) {
 		return
 	}
 	c := &record.Checkpoint{Object: o.name, State: o.capture(), Replaces: o.history.Stamps}
 	// Before passivation, a checkpoint is written only if it costs no more than a few
 	// times what it saves, or the state is the initial one and takes no room.
-	c.OnlyInitial = last && tail < o.history.Base/4
+	c.OnlyInitial = last && o.unmigrated == nil && tail < o.history.Base/4
 	o.triedFinal, o.discounted = last, tail
 	for _, b := range o.branches {
 		c.Undo = b.holder.Inverses(append(c.Undo, b.inverses...))
@@ -242,7 +267,7 @@ func (o *object) save(c *record.Checkpoint) {
 				}
 				return o.store(w)
 			})
-			if m.stored = err == nil; !m.stored {
+			if m.stored, m.err = err == nil, err; !m.stored {
 				if !errors.Is(err, record.ErrNotInitial) && !errors.Is(err, message.ErrInterrupted) {
 					o.host.settings.Logger.Warn("commute: a checkpoint failed", "object", o.name, "error", err)
 				}
@@ -272,5 +297,8 @@ func (o *object) finishSave(m *saved) {
 		o.triedFinal = false
 	} else {
 		h.Stamps, h.Tail = append(h.Stamps, m.replaced.Stamps...), h.Tail+m.replaced.Tail
+	}
+	if o.unmigrated != nil {
+		o.retriedMigration(m)
 	}
 }

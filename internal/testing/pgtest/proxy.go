@@ -16,6 +16,7 @@ type Proxy struct {
 
 	mu     sync.Mutex
 	thawed sync.Cond
+	target string
 	links  map[*link]bool
 	cut    bool
 	frozen bool
@@ -63,9 +64,9 @@ func NewProxy(t testing.TB, database string) *Proxy {
 	check(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	target := u.Host
+	p := &Proxy{target: u.Host, links: map[*link]bool{}}
 	u.Host = listener.Addr().String()
-	p := &Proxy{URL: u.String(), links: map[*link]bool{}}
+	p.URL = u.String()
 	p.thawed.L = &p.mu
 	var running sync.WaitGroup
 	ended := make(chan struct{})
@@ -75,7 +76,7 @@ func NewProxy(t testing.TB, database string) *Proxy {
 			if err != nil {
 				return
 			}
-			if l := p.connect(client, target); l != nil {
+			if l := p.connect(client); l != nil {
 				running.Go(func() { p.requests(l, ended) })
 				running.Go(func() { p.replies(l) })
 			}
@@ -98,6 +99,13 @@ func (p *Proxy) Freeze() { p.set(false, true) }
 
 // Restore undoes Cut or Freeze.
 func (p *Proxy) Restore() { p.set(false, false) }
+
+// Redirect sends new connections to another address, as a change in the DNS would.
+func (p *Proxy) Redirect(address string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.target = address
+}
 
 // Linger keeps the server's sessions open after their clients have said goodbye.
 func (p *Proxy) Linger() { p.linger.Store(true) }
@@ -128,11 +136,11 @@ func (p *Proxy) set(cut, frozen bool) {
 
 func (l *link) close() { _, _ = l.client.Close(), l.server.Close() }
 
-func (p *Proxy) connect(client net.Conn, target string) *link {
+func (p *Proxy) connect(client net.Conn) *link {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if !p.cut {
-		if server, err := net.Dial("tcp", target); err == nil {
+		if server, err := net.Dial("tcp", p.target); err == nil {
 			l := &link{client: client, server: server}
 			p.links[l] = true
 			return l

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/netip"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -21,18 +22,24 @@ import (
 	"github.com/commute/commute/objects"
 )
 
-func TestFormat1OpensInPostgreSQL(t *testing.T) {
-	t.Parallel()
-	url := pgtest.URL(t)
+// sampleDatabase returns the URL of a database that the first release wrote, and a session with it.
+func sampleDatabase(t *testing.T) (url string, c *pgx.Conn) {
+	url = pgtest.URL(t)
 	file, err := os.ReadFile("testdata/format1.sql.gz")
 	must(t, err)
 	unzipped, err := gzip.NewReader(bytes.NewReader(file))
 	must(t, err)
 	dump, err := io.ReadAll(unzipped)
 	must(t, err)
-	c, err := pgx.Connect(t.Context(), url)
+	c, err = pgx.Connect(t.Context(), url)
 	must(t, err)
 	must(t, errOf(c.Exec(t.Context(), string(dump))))
+	return url, c
+}
+
+func TestFormat1OpensInPostgreSQL(t *testing.T) {
+	t.Parallel()
+	url, c := sampleDatabase(t)
 	// While the first release has it open, it can be read and not upgraded.
 	must(t, errOf(c.Exec(t.Context(), `SELECT pg_advisory_lock_shared(1668246893, 'public.commute_format'::regclass::oid::integer)`)))
 	is(t, errOf(actors.Open(t.Context(), postgres.URL(url))), journal.ErrIncompatible, "version 1", "version 2", "stop every runtime")
@@ -47,6 +54,35 @@ func TestFormat1OpensInPostgreSQL(t *testing.T) {
 		must(t, errors.Join(err, rt.Close()))
 		equal(t, got, sampleContents)
 	}
+}
+
+func TestFormat1IsReadFromADatabaseThatHasTurnedReadOnly(t *testing.T) {
+	t.Parallel()
+	url, c := sampleDatabase(t)
+	defer func() { must(t, c.Close(t.Context())) }()
+	readOnly := func(to string) {
+		must(t, errOf(c.Exec(t.Context(), `ALTER DATABASE `+c.Config().Database+` SET default_transaction_read_only = `+to)))
+		must(t, errOf(c.Exec(t.Context(), `SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()`)))
+	}
+	bin := *newPart(2).Bin
+	look := func(tx *actors.Tx) error {
+		items, err := collect(set.All(tx))
+		equal(t, slices.Contains(items, bin), true)
+		return err
+	}
+	change := func(tx *actors.Tx) error {
+		return errors.Join(errOf(set.Delete(tx, bin)), errOf(set.Insert(tx, bin)))
+	}
+	rt := open(t, postgres.URL(url), everyKind)
+	readOnly("on")
+	must(t, rt.Run(t.Context(), look))
+	says(t, rt.Run(t.Context(), change), "read-only")
+	must(t, rt.Run(t.Context(), look))
+	readOnly("off")
+	must(t, errors.Join(rt.Run(t.Context(), change), rt.Close()))
+	got, err := read(t, open(t, postgres.URL(url), everyKind))
+	must(t, err)
+	equal(t, got, sampleContents)
 }
 
 func restoredSample(t *testing.T, name string) releases {

@@ -1,0 +1,221 @@
+package postgres
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// A primary that is left running after its standby was promoted does not know of that, and goes
+// on answering with what it had. So each host of the URL has a lookout, which asks what is there.
+//
+// What a lookout has seen is a lease. No call goes to a server unless all the hosts that
+// answer were asked within lookLease, and none had its successor. commute_attach, for its part, lets
+// nobody use a server that has taken over until lookLease has passed:
+//
+//	R1 is on server A, and last saw B as a standby. B is promoted, and R2 opens there.
+//	R2 waits out the lease. R1 may still read from A, which so far is not out of date.
+//	R2 commits. By now R1 has had to ask B again, and so has left A.
+//
+// A host that does not answer is not waited for, or a standby could stop its primary.
+const (
+	lookLease = time.Second // as in commute_attach
+	lookEvery = lookLease / 4
+	lookLimit = lookLease / 2
+	// The host in use can come to lead elsewhere too, which only a new session shows. That costs
+	// more, so it is tried seldom, unless the server is read-only as a switchover leaves it.
+	redialEvery = 10 * time.Second
+)
+
+// server is one process of PostgreSQL.
+type server struct {
+	id                string
+	standby, readOnly bool
+	// A promotion keeps the system identifier, and starts a later timeline. Both are zero where they are hidden.
+	system, timeline int64
+}
+
+func (c *connection) identify(ctx context.Context) (*server, error) {
+	s := new(server)
+	err := c.QueryRow(ctx, `SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_is_in_recovery(),
+		current_setting('transaction_read_only')::boolean`, pgx.QueryExecModeExec).Scan(&s.id, &s.standby, &s.readOnly)
+	if err != nil || s.standby {
+		return s, err
+	}
+	err = c.QueryRow(ctx, `SELECT system_identifier, ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::bigint
+		FROM pg_control_system()`, pgx.QueryExecModeExec).Scan(&s.system, &s.timeline)
+	if code(err) != "" && !c.IsClosed() {
+		err = nil
+	}
+	return s, err
+}
+
+// descendsFrom reports whether s was promoted from a standby of t, or of a server that was.
+func (s *server) descendsFrom(t *server) bool { return s.system == t.system && s.timeline > t.timeline }
+
+// lookout watches one host.
+type lookout struct {
+	host int
+	wake chan struct{}
+	last atomic.Pointer[sighting]
+}
+
+// sighting is the result of one look.
+type sighting struct {
+	primary *server // nil if the host has none
+	began   time.Time
+	silent  bool
+	next    chan struct{} // closed when there is a later one
+}
+
+// watchHosts starts the lookouts.
+func (d *database) watchHosts() (stop func()) {
+	running, cancel := context.WithCancel(context.Background())
+	var all sync.WaitGroup
+	for host := range d.hosts {
+		l := &lookout{host: host, wake: make(chan struct{}, 1)}
+		l.last.Store(&sighting{next: make(chan struct{})})
+		d.lookouts = append(d.lookouts, l)
+	}
+	for _, l := range d.lookouts {
+		all.Go(func() { d.keepLookout(running, l) })
+	}
+	return func() { cancel(); all.Wait() }
+}
+
+// leadsTo reports whether a lookout's host is the one in use, or another way to that server.
+func (d *database) leadsTo(l *lookout, s *server) bool {
+	seen := l.last.Load().primary
+	return l.host == int(d.primary.Load()) || seen != nil && s != nil && seen.id == s.id
+}
+
+func (d *database) keepLookout(running context.Context, l *lookout) {
+	var c *connection
+	defer func() { c.close() }()
+	ticks := time.NewTicker(lookEvery)
+	defer ticks.Stop()
+	for looked := time.Now(); ; {
+		select {
+		case <-running.Done():
+			return
+		case <-l.wake:
+		case <-ticks.C:
+			if d.leadsTo(l, d.current.Load()) && time.Since(looked) < redialEvery {
+				continue
+			}
+		}
+		looked = time.Now()
+		var seen *server
+		seen, c = d.look(running, c, l.host)
+		now := &sighting{began: looked, silent: seen == nil, next: make(chan struct{})}
+		current, left := d.current.Load(), false
+		if seen != nil && !seen.standby {
+			now.primary, left = seen, current != nil && d.compare(seen, current)
+		}
+		close(l.last.Swap(now).next)
+		if left {
+			d.primary.Store(int32(l.host))
+		}
+		if d.leadsTo(l, current) { // Only a new session shows where it leads, and the server has few to spare.
+			c.close()
+			c = nil
+		}
+		if left { // A new session ends those with the former primary, and reports a loss, even if the runtime is idle.
+			moved, _ := d.connect(running)
+			moved.close()
+		}
+	}
+}
+
+// look asks a host what it is, on c if that is not nil. It returns a nil server if there is no answer.
+func (d *database) look(ctx context.Context, c *connection, host int) (*server, *connection) {
+	ctx, cancel := context.WithTimeout(ctx, d.config.ConnectTimeout)
+	defer cancel()
+	if c != nil {
+		if s, err := c.identify(ctx); err == nil {
+			return s, c
+		}
+		c.close()
+	}
+	c, err := d.dial(ctx, host)
+	if err == nil {
+		var s *server
+		if s, err = c.identify(ctx); err == nil {
+			return s, c
+		}
+	}
+	c.close()
+	return nil, nil
+}
+
+// compare reports whether s descends from t. Whichever is the former primary is not used again.
+func (d *database) compare(s, t *server) bool {
+	switch {
+	case s.descendsFrom(t):
+		d.former.Store(t.id, true)
+		return true
+	case t.descendsFrom(s):
+		d.former.Store(s.id, true)
+	}
+	return false
+}
+
+// recent returns a sighting that is within its lease, or else one of a silent host.
+func (l *lookout) recent(ctx context.Context) *sighting {
+	seen := l.last.Load()
+	if time.Since(seen.began) < lookLease {
+		return seen
+	}
+	for limit := time.After(lookLimit); time.Since(seen.began) >= lookLease; seen = l.last.Load() {
+		select {
+		case l.wake <- struct{}{}:
+		default:
+		}
+		if seen.silent {
+			break
+		}
+		select {
+		case <-seen.next:
+		case <-limit:
+			l.last.CompareAndSwap(seen, &sighting{silent: true, next: seen.next})
+			return l.last.Load()
+		case <-ctx.Done():
+			return seen
+		}
+	}
+	return seen
+}
+
+// checkSuccessor fails if some host has a descendant of s.
+func (d *database) checkSuccessor(ctx context.Context, s *server, host int) error {
+	for _, l := range d.lookouts {
+		seen := l.last.Load()
+		if l.host != host && (seen.primary == nil || seen.primary.id != s.id) {
+			seen = l.recent(ctx)
+		}
+		if seen.primary != nil {
+			d.compare(seen.primary, s)
+		}
+	}
+	if _, is := d.former.Load(s.id); is {
+		return errFormer
+	}
+	return ctx.Err()
+}
+
+// checkSwitchover follows a call. If c's server is read-only, it fails if some host has another that
+// takes writes. That needs no timeline, so it also finds a successor made by logical replication.
+func (d *database) checkSwitchover(ctx context.Context, c *connection) error {
+	if !c.server.readOnly && c.PgConn().ParameterStatus("default_transaction_read_only") != "on" {
+		return nil
+	}
+	for _, l := range d.lookouts {
+		if s := l.recent(ctx).primary; s != nil && s.id != c.server.id && !s.readOnly && !c.server.descendsFrom(s) {
+			return errUnwritable
+		}
+	}
+	return ctx.Err()
+}
