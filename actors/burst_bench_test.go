@@ -36,6 +36,22 @@ var bursts = map[string]struct {
 		func(tx *actors.Tx, _ int) (int, error) { n, _, err := numbers.Get(tx, 0); return n, err },
 		func(tx *actors.Tx, n, _ int) error { return numbers.Put(tx, 0, n+1) },
 	},
+	"a map's size, and then its key for update": {
+		func(tx *actors.Tx, _ int) (int, error) { return numbers.Len(tx) },
+		func(tx *actors.Tx, n, i int) error {
+			return numbers.Update(tx, n, func(v *int, _ bool) error { *v = i; return nil })
+		},
+	},
+	"a balance, and then another object": {
+		func(tx *actors.Tx, _ int) (int, error) { return 0, errOf(alice.Balance(tx)) },
+		func(tx *actors.Tx, _, i int) error { return errors.Join(numbers.Put(tx, 0, i), alice.Deposit(tx, 1)) },
+	},
+	"a map's key, and then another": {
+		func(tx *actors.Tx, _ int) (int, error) { n, _, err := numbers.Get(tx, 0); return n, err },
+		func(tx *actors.Tx, n, i int) error {
+			return errors.Join(numbers.Put(tx, 1, i), numbers.Put(tx, 0, n+1))
+		},
+	},
 	"a set's size": {
 		func(tx *actors.Tx, _ int) (int, error) { return setKind.Ref("s").Len(tx) },
 		func(tx *actors.Tx, n, _ int) error { return errOf(setKind.Ref("s").Insert(tx, n)) },

@@ -83,6 +83,35 @@ func TestClientsWhoseKeysDependOnTheirReadsNeedTwoTries(t *testing.T) {
 	})
 }
 
+// They lose while they queue for the key, before they have asked for the write that they would learn from.
+func TestRetriesWhoseReadWasInTheWayTakeTurns(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), moreKinds)
+		lock := func(tx *actors.Tx) error { return mapKind.Ref("m").Put(tx, "k", 1) }
+		winner := r.begin()
+		r.ok(lock(winner))
+		var tries atomic.Int64
+		var runs []pending
+		for range 2 {
+			runs = append(runs, r.waits(func() error {
+				return r.run(func(tx *actors.Tx) error {
+					err := errOf(alice.Balance(tx))
+					if tries.Add(1) > 2 {
+						time.Sleep(time.Millisecond)
+					}
+					return errors.Join(err, lock(tx), alice.Deposit(tx, 1))
+				})
+			}))
+		}
+		r.ok(errors.Join(alice.Deposit(winner, 1), winner.Commit()))
+		time.Sleep(time.Second)
+		for _, run := range runs {
+			r.ok(run.result())
+		}
+		same(r, "the tries", tries.Load(), 4)
+	})
+}
+
 // contend runs in a bubble, where time passes only while all sleep, and so counts the holds in a row.
 func contend(t *testing.T, cases map[string]readThenWrite) {
 	const clients, each, hold = 64, 5, time.Millisecond

@@ -21,8 +21,9 @@ type participant struct {
 	last     int // the number of its last request or undo
 	changes  int // counts what changed the object, was deferred or was undone
 
-	hints  []adt.Call // from earlier attempts, and not announced yet
-	wanted []adt.Call // asked for and never run, for the next attempt to learn from
+	hints     []adt.Call // from earlier attempts, and not announced yet
+	wanted    []adt.Call // asked for and never run, for the next attempt to learn from
+	contested bool       // its ranges are read with update locks
 }
 
 // issued is a call that a transaction keeps, with the numbers of its request.
@@ -225,7 +226,7 @@ func (t *txn) participant(kind *adt.Kind, id string) *participant {
 	}
 	p := t.addParticipant()
 	if p.kind, p.id = kind, id; t.hints != nil {
-		p.hints = t.hints.calls[p.object()]
+		p.hints, p.contested = t.hints.calls[p.object()], slices.Contains(t.hints.contested, p.object())
 	}
 	if t.byObject == nil && len(t.participants) > few {
 		t.byObject = map[journal.Object]*participant{}

@@ -22,6 +22,7 @@ import (
 //
 // What follows the read of a range, such as the last key, mostly depends on what was
 // there. The next attempt will then write elsewhere, so it announces an update lock on the range.
+// It does that too if such a read was in another's way, since it may have lost before it got to its own write.
 //
 // A hint is only a guess at what the function will do. It can make an operation
 // wait, but is never executed or logged.
@@ -32,6 +33,8 @@ const maxHints = 64
 // hints are what a retry has from the attempts before it.
 type hints struct {
 	calls map[journal.Object][]adt.Call
+	// contested has the objects where the read of a range was part of a deadlock.
+	contested []journal.Object
 	// The last attempt lost to winner, while it waited at this object.
 	winner uuid.UUID
 	kind   *adt.Kind
@@ -49,7 +52,11 @@ func (l *hints) learn(t *txn, cause error) {
 	if l.calls == nil {
 		l.calls = map[journal.Object][]adt.Call{}
 	}
+	object, held := lost.InTheWay()
 	for _, p := range t.participants {
+		if op := p.kind.Type.Op(held); p.object() == object && op != nil && op.ReadsRange() && !p.contested {
+			l.contested = append(l.contested, object)
+		}
 		calls := l.calls[p.object()]
 		for _, list := range [][]issued{p.log, p.deferred} {
 			for _, i := range list[max(0, len(list)-maxHints):] {
@@ -88,7 +95,7 @@ func (p *participant) announce(call adt.Call) (due, rest []adt.Call, forUpdate b
 			rest = append(rest, hint)
 		}
 	}
-	forUpdate = slices.ContainsFunc(due, mayWrite) && call.Op.ReadsRange()
+	forUpdate = (p.contested || slices.ContainsFunc(due, mayWrite)) && call.Op.ReadsRange()
 	if forUpdate && call.Op.Cover != nil {
 		return nil, p.hints, true // Retries that read one range are then equal, and wait in one line.
 	}

@@ -30,7 +30,8 @@ func abortOf(err error) *wire.Abort {
 	abort := &wire.Abort{Text: text, Cause: uint32(1 + slices.IndexFunc(causes, func(cause error) bool { return errors.Is(err, cause) }))}
 	if victim, ok := errors.AsType[message.VictimError](err); ok {
 		winner := victim.Winner()
-		abort.Winner = winner[:]
+		object, op := victim.InTheWay()
+		abort.Winner, abort.Kind, abort.Id, abort.Op = winner[:], []byte(object.Kind), []byte(object.ID), []byte(op)
 	}
 	return abort
 }
@@ -40,10 +41,13 @@ type remoteError struct {
 	text   string
 	cause  error
 	winner uuid.UUID
+	object journal.Object
+	op     string
 }
 
 func errorOf(abort *wire.Abort) error {
-	err := &remoteError{text: string(abort.GetText())}
+	err := &remoteError{text: string(abort.GetText()), op: string(abort.GetOp())}
+	err.object = journal.Object{Kind: string(abort.GetKind()), ID: string(abort.GetId())}
 	copy(err.winner[:], abort.GetWinner())
 	if i := abort.GetCause(); i > 0 && i <= uint32(len(causes)) {
 		err.cause = causes[i-1]
@@ -56,3 +60,6 @@ func (e *remoteError) Unwrap() error { return e.cause }
 
 // Winner implements [message.VictimError].
 func (e *remoteError) Winner() uuid.UUID { return e.winner }
+
+// InTheWay implements [message.VictimError].
+func (e *remoteError) InTheWay() (journal.Object, string) { return e.object, e.op }

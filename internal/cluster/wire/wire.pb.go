@@ -1092,7 +1092,11 @@ type Abort struct {
 	// Its sentinel's position in a list that only grows, from 1. Zero is none.
 	Cause uint32 `protobuf:"varint,2,opt,name=cause,proto3" json:"cause,omitempty"`
 	// For a deadlock, the transaction that the victim waited for.
-	Winner        []byte `protobuf:"bytes,3,opt,name=winner,proto3" json:"winner,omitempty"`
+	Winner []byte `protobuf:"bytes,3,opt,name=winner,proto3" json:"winner,omitempty"`
+	// And the victim's operation that another waited for, with its object.
+	Kind          []byte `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
+	Id            []byte `protobuf:"bytes,5,opt,name=id,proto3" json:"id,omitempty"`
+	Op            []byte `protobuf:"bytes,6,opt,name=op,proto3" json:"op,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1144,6 +1148,27 @@ func (x *Abort) GetCause() uint32 {
 func (x *Abort) GetWinner() []byte {
 	if x != nil {
 		return x.Winner
+	}
+	return nil
+}
+
+func (x *Abort) GetKind() []byte {
+	if x != nil {
+		return x.Kind
+	}
+	return nil
+}
+
+func (x *Abort) GetId() []byte {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+func (x *Abort) GetOp() []byte {
+	if x != nil {
+		return x.Op
 	}
 	return nil
 }
@@ -1226,11 +1251,14 @@ const file_internal_cluster_wire_wire_proto_rawDesc = "" +
 	"\x06chosen\x18\x03 \x01(\v2\x12.commute.node.CallR\x06chosen\x12\x12\n" +
 	"\x04seen\x18\x04 \x01(\x04R\x04seen\x12\x14\n" +
 	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04busy\x18\x06 \x01(\bR\x04busy\"I\n" +
+	"\x04busy\x18\x06 \x01(\bR\x04busy\"}\n" +
 	"\x05Abort\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\fR\x04text\x12\x14\n" +
 	"\x05cause\x18\x02 \x01(\rR\x05cause\x12\x16\n" +
-	"\x06winner\x18\x03 \x01(\fR\x06winnerB8Z6github.com/commute/commute/internal/cluster/wireb\x06proto3"
+	"\x06winner\x18\x03 \x01(\fR\x06winner\x12\x12\n" +
+	"\x04kind\x18\x04 \x01(\fR\x04kind\x12\x0e\n" +
+	"\x02id\x18\x05 \x01(\fR\x02id\x12\x0e\n" +
+	"\x02op\x18\x06 \x01(\fR\x02opB8Z6github.com/commute/commute/internal/cluster/wireb\x06proto3"
 
 var (
 	file_internal_cluster_wire_wire_proto_rawDescOnce sync.Once

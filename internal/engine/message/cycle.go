@@ -33,6 +33,8 @@ type VictimError interface {
 	error
 	// Winner returns the transaction that the victim waited for.
 	Winner() uuid.UUID
+	// InTheWay returns the victim's operation that another waited for.
+	InTheWay() (object journal.Object, op string)
 }
 
 // Break acts on a cycle whose first transaction waits at one of this node's objects.
@@ -53,6 +55,11 @@ func Break(cycle deadlock.Cycle[Vertex], acrossNodes bool) {
 
 // Winner implements [VictimError].
 func (c *Cycle) Winner() uuid.UUID { return c.Steps[1].Tx }
+
+// InTheWay implements [VictimError].
+func (c *Cycle) InTheWay() (journal.Object, string) {
+	return c.Steps[len(c.Steps)-1].Object, c.Steps[0].Holds
+}
 
 func (c *Cycle) Unwrap() error { return ErrDeadlock }
 

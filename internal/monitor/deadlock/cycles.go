@@ -1,6 +1,9 @@
 package deadlock
 
-import "slices"
+import (
+	"slices"
+	"sort"
+)
 
 // Waiter is a vertex of the graph: a transaction, with all that it waits for.
 type Waiter[T comparable] struct {
@@ -94,7 +97,9 @@ func (s *Search[T]) visit(at hop[T]) (broken int) {
 	for _, e := range w.Edges {
 		group := e.To
 		if group.pass != s.pass {
-			group.pass, group.cleared = s.pass, 0
+			if group.pass, group.cleared = s.pass, 0; s.pass == hardOnly && !e.Soft {
+				s.youngestFirst(group.Members[:e.Count])
+			}
 		}
 		for i := group.cleared; s.follows(w, e) && i < e.Count; i = max(i+1, group.cleared) {
 			member := group.Members[i]
@@ -116,6 +121,19 @@ func (s *Search[T]) visit(at hop[T]) (broken int) {
 	}
 	w.done = s.pass
 	return 0
+}
+
+// youngestFirst orders the holders that an edge leads to. Where one transaction is on a cycle with each
+// of a crowd, the crowd's younger part then goes before it does. Rejecting that one alone would
+// often just put the next in its place, and take a search for each.
+func (s *Search[T]) youngestFirst(members []Member[T]) {
+	waiter := func(m Member[T]) T {
+		if w := s.Waiter(m.Tx); w != nil {
+			return w.Tx // which has its age, even if another node named it
+		}
+		return m.Tx
+	}
+	sort.Slice(members, func(i, j int) bool { return s.Younger(waiter(members[i]), waiter(members[j])) })
 }
 
 // close breaks the cycle that an edge back into the path makes, and returns the
