@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"testing"
 
 	"github.com/shopspring/decimal"
@@ -23,5 +24,25 @@ func TestDecimalsReadBack(t *testing.T) {
 			got.Discount.Valid != given.Discount.Valid || !got.Discount.Decimal.Equal(given.Discount.Decimal) {
 			t.Errorf("%v read back as %v", given, got)
 		}
+	}
+}
+
+// invoice has an unexported field, and so is stored by its marshaler, which drops trailing zeros.
+type invoice struct {
+	Total decimal.Decimal
+	sent  bool
+}
+
+func (i invoice) MarshalBinary() ([]byte, error) { return json.Marshal([]any{i.Total, i.sent}) }
+func (i *invoice) UnmarshalBinary(b []byte) error {
+	return json.Unmarshal(b, &[]any{&i.Total, &i.sent})
+}
+
+func TestADecimalInAMarshalersTypeReadsBackEqual(t *testing.T) {
+	given := invoice{decimal.RequireFromString("1.50"), true}
+	stored, err := protocol.ValueOf(given)
+	must(t, err)
+	if got, err := stored.Get(); err != nil || !got.Total.Equal(given.Total) || !got.sent {
+		t.Errorf("%v read back as %v, with %v", given, got, err)
 	}
 }

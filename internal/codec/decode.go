@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math"
@@ -124,7 +123,7 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		if err := d.unmarshal(m, v, data); err != nil || !verify {
 			return err
 		}
-		if !d.rewrites(m, v, data) {
+		if !m.gives(v, data) {
 			return fmt.Errorf("%.40q is stored, and would be changed by reading it as %v", data, c.Type)
 		}
 		return nil
@@ -165,22 +164,13 @@ func (d *decoder) unmarshal(m *marshaler, v reflect.Value, data []byte) error {
 	err := m.read(v, data)
 	// A string with no marshaler was stored as itself.
 	itself := v.Kind() == reflect.String && !v.Addr().Type().AssignableTo(m.writer) && v.String() == string(data)
-	if err == nil && d.format1 && !itself && !d.rewrites(m, v, data) {
+	if err == nil && d.format1 && !itself && !m.gives(v, data) {
 		d.changes++
 	}
 	if err == nil && d.memo != nil {
 		d.memo.within(v, map[reference]bool{})
 	}
 	return err
-}
-
-// rewrites reports whether v marshals to the data that it was read from.
-func (*decoder) rewrites(m *marshaler, v reflect.Value, data []byte) bool {
-	if !v.Addr().Type().AssignableTo(m.writer) {
-		return false
-	}
-	again, err := m.write(v)
-	return err == nil && bytes.Equal(again, data)
 }
 
 func (d *decoder) time(c *Codec, v reflect.Value) error {

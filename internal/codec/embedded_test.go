@@ -2,7 +2,9 @@ package codec_test
 
 import (
 	"math"
+	"strconv"
 	"testing"
+	"time"
 
 	"github.com/fxamacker/cbor/v2"
 
@@ -145,4 +147,45 @@ func TestAFieldMovesOutOfAnEmbeddedStructThatHasATag(t *testing.T) {
 	reads(t, left{Base{1, 2}, None{3}}, right{Bare{2}, &Key{1}})
 	reads(t, shadowed{Base{1, 2}, 3}, now{Bare{2}, 3})
 	reads(t, named{Base{1, 2}}, flat{})
+}
+
+// Money is stored as its text, which does not show that it has a field ID.
+type Money struct{ ID int }
+
+func (m Money) MarshalText() ([]byte, error)        { return []byte(strconv.Itoa(m.ID)), nil }
+func (m *Money) UnmarshalText(b []byte) (err error) { m.ID, err = strconv.Atoi(string(b)); return err }
+
+func TestADroppedFieldLeavesWhatAMarshalerWroteAlone(t *testing.T) {
+	type then struct {
+		Base `json:"base"`
+		Money
+	}
+	type now struct {
+		Bare `json:"base"`
+		Money
+	}
+	reads(t, then{Base{1, 2}, Money{3}}, now{Bare{2}, Money{3}})
+}
+
+func TestALongListIsReadPromptlyAfterAFieldIsDropped(t *testing.T) {
+	type then struct {
+		Base `json:"base"`
+	}
+	type now struct {
+		Bare `json:"base"`
+	}
+	took := func(n int) time.Duration {
+		start := time.Now()
+		if got, err := reread[[]now](t, make([]then, n)); err != nil || len(got) != n {
+			t.Fatal(len(got), err)
+		}
+		return time.Since(start)
+	}
+	var apart time.Duration
+	for range 1000 {
+		apart += took(100)
+	}
+	if together := took(100_000); together > 10*apart {
+		t.Errorf("one list took %v, and its items in short lists %v", together, apart)
+	}
 }

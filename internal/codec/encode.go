@@ -92,13 +92,22 @@ func (e *encoder) value(c *Codec, v reflect.Value) (err error) {
 func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 	for _, m := range c.marshalers {
 		data, err := m.write(v)
+		if start := len(e.out); err == nil && c.prefersFields(m, v, data) {
+			if e.byKind(c, v) == nil {
+				return nil
+			}
+			e.out = e.out[:start]
+		}
 		back := reflect.New(c.Type).Elem()
+		if err == nil && m.major == majorTag {
+			err = shallow.Wellformed(data)
+		}
 		if err == nil {
 			err = m.read(back, data)
 		}
-		if err == nil && !c.same(v, back, map[[2]uintptr]bool{}) {
+		if err == nil && !c.same(v, back, newComparison(false)) {
 			err = fmt.Errorf("its %v would read back changed", c.Type)
-			if name := c.changedField(v, back, map[[2]uintptr]bool{}); c.opaque && name != "" {
+			if name := c.changedField(v, back, newComparison(true)); c.opaque && name != "" {
 				err = within(fmt.Errorf("the marshalers of %v would change it", c.Type), ".%s", name)
 			}
 		}
@@ -112,6 +121,8 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 		case err == nil:
 			e.out = appendString(append(e.out, m.tag), m.major, data)
 			return nil
+		// A marshaler that comes from an embedded pointer finds that nil in a new value.
+		case errors.Is(err, errPanic) && c.layout != nil && !c.readsCBOR && slices.ContainsFunc(c.layout.lenders, isPointer):
 		// A container may hold a zero key that no caller gave it, as the open end of a range.
 		case errors.Is(err, errPanic) && (!v.IsZero() || c.layout != nil || c.opaque):
 			return err
@@ -128,6 +139,21 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 	}
 	return first
 }
+
+// prefersFields reports whether a struct's fields will stand edits better than the data
+// that m made of it. Any nullable can read those of another. And a marshaler that comes
+// from an embedded field would serve only the values whose other fields are zero.
+func (c *Codec) prefersFields(m *marshaler, v reflect.Value, data []byte) bool {
+	if c.layout == nil || c.readsCBOR {
+		return false
+	}
+	return c.layout.nullable || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
+		lender := reflect.Indirect(v.FieldByIndex(f.index))
+		return lender.IsValid() && m.gives(lender, data)
+	})
+}
+
+func isPointer(f *field) bool { return f.codec.Type.Kind() == reflect.Pointer }
 
 func (e *encoder) byKind(c *Codec, v reflect.Value) error {
 	switch kind := v.Kind(); {

@@ -15,7 +15,7 @@ func (d *decoder) fields(l *layout, v reflect.Value) error {
 	start, dropped := d.at, len(d.dropped)
 	err := d.ownFields(l, v)
 	if err == nil && len(d.dropped) > dropped && !d.format1 {
-		return d.movedFields(l, v, start)
+		return d.movedFields(l, v, start, dropped)
 	}
 	return err
 }
@@ -128,6 +128,9 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	if i := slices.IndexFunc(found, isValid); l.nullable && n == 2 && i >= 0 && found[1-i] == nil && d.data[stored[i].value] == cborTrue {
 		found[1-i] = l.stored[1-slices.IndexFunc(l.stored, isValid)]
 	}
+	if l.confusesNullable(stored, found) {
+		return fmt.Errorf("a struct is stored, and cannot be read as %v, since only one of them is a nullable", v.Type())
+	}
 	var unread []int
 	for i := read; i < n; i++ {
 		unread = append(unread, i)
@@ -167,6 +170,15 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	}
 	d.at = end
 	return nil
+}
+
+// confusesNullable reports whether a struct is being read as its nullable, or the reverse.
+// No field matches then, and the whole value would pass for dropped.
+func (l *layout) confusesNullable(stored []storedField, found []*field) bool {
+	if len(stored) == 0 || l.converting != nil || slices.ContainsFunc(found, func(f *field) bool { return f != nil }) {
+		return false
+	}
+	return l.nullable || len(stored) == 2 && slices.ContainsFunc(stored, func(s storedField) bool { return parseKey(s.key).name() == "Valid" })
 }
 
 // supplies reports whether what is stored for an embedded struct has a value for the field f inside it.

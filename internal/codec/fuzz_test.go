@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"google.golang.org/protobuf/types/known/structpb"
 )
 
 func FuzzDecode(f *testing.F) {
@@ -25,11 +26,26 @@ func FuzzDecode(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
+	type (
+		Inner struct {
+			A  int
+			ID uuid.UUID
+		}
+		outer struct {
+			Inner `json:"inner"`
+			B     int
+		}
+	)
+	message := must(structpb.NewValue(map[string]any{"a": []any{1, "b", nil}, "c": true}))
 	samples := []any{
 		row{-1, 0.5, "é", []byte{0}, time.Unix(1, 2), uuid.UUID{3}, map[string][]uint16{"a": {4}}, item, &row{}},
 		[]string{"a", ""}, map[int]float64{1: 2}, big.NewRat(-2, 3), item, true,
+		message, message, outer{Inner{1, uuid.Max}, 2},
 	}
-	targets := []*Codec{For[row](), For[[]string](), For[map[int]float64](), For[*big.Rat](), For[Frozen[string]](), For[bool]()}
+	targets := []*Codec{
+		For[row](), For[[]string](), For[map[int]float64](), For[*big.Rat](), For[Frozen[string]](), For[bool](),
+		For[*structpb.Value](), For[any](), For[outer](),
+	}
 	for i, c := range targets {
 		data, err := c.Encode(samples[i])
 		if err != nil {
@@ -43,6 +59,7 @@ func FuzzDecode(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, which uint8, data []byte) {
 		c := targets[int(which)%len(targets)]
+		Plain(data)
 		v, err := c.Decode(data)
 		if err != nil {
 			return

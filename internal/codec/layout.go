@@ -28,6 +28,8 @@ type layout struct {
 	borrows bool
 	// nullable marks a struct such as sql.NullInt32: the field Valid, and one for the value.
 	nullable bool
+	// lenders has the embedded fields that the struct may have its marshalers from.
+	lenders []*field
 }
 
 // fieldKey is what is stored about a field's identity.
@@ -158,6 +160,9 @@ func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool
 			if m := methodsOf(inner); embedded && m.convert.IsValid() && len(m.marshalers) == 0 && b.of(inner).Err == nil {
 				f.codec = b.of(inner)
 			}
+		}
+		if parent == nil && sf.Anonymous && sf.IsExported() && len(methodsOf(inner).marshalers) > 0 {
+			l.lenders = append(l.lenders, f)
 		}
 		if l.known = append(l.known, f); stored && !f.spread {
 			l.stored = append(l.stored, f)

@@ -1,13 +1,23 @@
 package codec_test
 
 import (
+	"bytes"
+	"encoding/json"
+	"errors"
 	"math/big"
+	"net"
 	"net/netip"
 	"net/url"
+	"reflect"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/fxamacker/cbor/v2"
 	"github.com/google/uuid"
+
+	"github.com/commute/commute/internal/codec"
+	"github.com/commute/commute/journal"
 )
 
 // Both have only a binary marshaler, and the second knows the bytes of the first.
@@ -68,4 +78,82 @@ func TestAnExportedFieldThatAMarshalerLeavesOutIsRefused(t *testing.T) {
 	if got, err := reread[url.URL](t, link); err != nil || got.String() != link.String() {
 		t.Errorf("got %v and %v", got, err)
 	}
+}
+
+func TestAWrapperDoesNotReadTheBytesOfWhatItWrappedBefore(t *testing.T) {
+	port := netip.MustParseAddrPort("[2001:db8::1]:8080")
+	var stored any
+	{
+		type peer struct{ netip.AddrPort }
+		stored = peer{port}
+	}
+	type peer struct{ netip.Addr }
+	data, _ := codec.With(nil, reflect.TypeOf(stored)).Encode(stored)
+	if got, err := codec.For[peer]().Decode(data); !errors.Is(err, journal.ErrIncompatible) {
+		t.Errorf("%v was read as %q, with %v", port, got, err)
+	}
+	changes[struct{ netip.Addr }](t, struct{ uuid.UUID }{uuid.Max})
+}
+
+// link has its binary marshalers from a pointer, which is nil in a new link.
+type link struct{ *url.URL }
+
+func (l link) MarshalText() ([]byte, error)        { return []byte(l.String()), nil }
+func (l *link) UnmarshalText(b []byte) (err error) { l.URL, err = url.Parse(string(b)); return err }
+
+func TestAStructMayEmbedAPointerThatHasMarshalers(t *testing.T) {
+	type amount struct {
+		*big.Int
+		Currency string
+	}
+	stores(t, link{}, link{&url.URL{Scheme: "https", Host: "example.com"}})
+	stores(t, amount{}, amount{big.NewInt(5), ""}, amount{big.NewInt(5), "EUR"})
+}
+
+func TestAStructIsStoredAlikeWhenAllButItsEmbeddedFieldAreZero(t *testing.T) {
+	type (
+		event struct {
+			time.Time
+			Note string
+		}
+		named struct {
+			Time time.Time
+			Note string
+		}
+		dropped struct{ Note string }
+	)
+	at := time.Unix(1e9, 0).In(time.FixedZone("", 3600))
+	for _, note := range []string{"", "a"} {
+		reads(t, event{at, note}, named{at, note})
+		reads(t, event{at, note}, dropped{note})
+		a, _ := codec.FreezeItem(event{at, note})
+		if b, err := codec.FreezeItem(event{at.UTC(), note}); err != nil || a != b {
+			t.Errorf("one instant with the note %q is two items: %v", note, err)
+		}
+	}
+}
+
+func TestCBORThatIsTooDeepToReadIsRefused(t *testing.T) {
+	nested := func(depth int) cbor.RawMessage { return append(bytes.Repeat([]byte{0x81}, depth), 0) }
+	stores(t, nested(2000))
+	refuses(t, nested(5000), "nested")
+}
+
+// visit goes through JSON, which gives its fields back equal, but in other forms.
+type visit struct {
+	From  net.IP
+	Pages []string `json:",omitempty"`
+	count int
+}
+
+func (v visit) MarshalBinary() ([]byte, error)  { return json.Marshal(v) }
+func (v *visit) UnmarshalBinary(b []byte) error { v.count = 0; return json.Unmarshal(b, v) }
+
+func TestAMarshalerMayGiveAnExportedFieldBackInAnEqualForm(t *testing.T) {
+	for _, v := range []visit{{From: net.IP{1, 2, 3, 4}}, {Pages: []string{}}} {
+		if got, err := reread[visit](t, v); err != nil || !got.From.Equal(v.From) || len(got.Pages) != 0 {
+			t.Errorf("%v: got %v and %v", v, got, err)
+		}
+	}
+	refuses(t, visit{Pages: []string{"\xff"}}, "field Pages")
 }

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"encoding"
 	"encoding/gob"
 	"fmt"
@@ -102,6 +103,15 @@ func (m *marshaler) write(v reflect.Value) (data []byte, err error) {
 		return err
 	})
 	return data, err
+}
+
+// gives reports whether the variable v marshals to data.
+func (m *marshaler) gives(v reflect.Value, data []byte) bool {
+	if !v.Addr().Type().AssignableTo(m.writer) {
+		return false
+	}
+	again, err := m.write(v)
+	return err == nil && bytes.Equal(again, data)
 }
 
 // read unmarshals into the variable v, which may keep what it is given.

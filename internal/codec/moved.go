@@ -37,13 +37,14 @@ func (r *reader) promoted(to []promotedField, prefix string) []promotedField {
 
 // movedFields follows the reading of the struct at start. It reads what an embedded struct
 // has dropped into a field of that name or tag, if nothing else is stored for that one.
-func (d *decoder) movedFields(l *layout, v reflect.Value, start int) error {
+// So many of the dropped fields came before the struct.
+func (d *decoder) movedFields(l *layout, v reflect.Value, start, before int) error {
 	r, end := reader{data: d.data, at: start}, d.at
 	if r.major() != majorMap {
 		return nil
 	}
 	isDropped := func(s promotedField) bool {
-		return s.nested && slices.ContainsFunc(d.dropped, func(x droppedField) bool { return x.from <= s.value && s.to <= x.to })
+		return s.nested && slices.ContainsFunc(d.dropped[before:], func(x droppedField) bool { return x.from <= s.value && s.to <= x.to })
 	}
 	stored := r.promoted(nil, "")
 	if !slices.ContainsFunc(stored, isDropped) {
@@ -51,10 +52,16 @@ func (d *decoder) movedFields(l *layout, v reflect.Value, start int) error {
 	}
 	taken := map[*field]bool{}
 	for _, s := range stored {
-		if !isDropped(s) {
-			for _, f := range l.candidates(s.fieldKey, nil) {
-				taken[f] = true
+		if isDropped(s) {
+			continue
+		}
+		// What a marshaler wrote is the value of each field inside.
+		marshaled := d.data[s.value]&^infoMask == majorTag || d.data[s.value] == cborZero
+		for _, f := range l.candidates(s.fieldKey, nil) {
+			for _, g := range l.known {
+				taken[g] = taken[g] || marshaled && g.inside(f)
 			}
+			taken[f] = true
 		}
 	}
 	var read promotedField
@@ -67,7 +74,8 @@ func (d *decoder) movedFields(l *layout, v reflect.Value, start int) error {
 			return matchesBoth(s.fieldKey, found)
 		}
 		for _, f := range found {
-			d.dropped = slices.DeleteFunc(d.dropped, func(x droppedField) bool { return x.from == s.value })
+			left := slices.DeleteFunc(d.dropped[before:], func(x droppedField) bool { return x.from == s.value })
+			d.dropped = d.dropped[:before+len(left)]
 			d.at, d.changes, taken[f], read = s.value, d.changes+1, true, s
 			if err := d.field(f, v); err != nil {
 				return err

@@ -30,3 +30,14 @@ func TestANullableKeepsItsValueAsAnotherNullable(t *testing.T) {
 	}
 	widens(t, then{"dropped", true}, now{Valid: true})
 }
+
+func TestANullableWithMarshalersIsReadAsAnother(t *testing.T) {
+	widens(t, uuid.NullUUID{UUID: uuid.Max, Valid: true}, sql.Null[uuid.UUID]{V: uuid.Max, Valid: true})
+	widens(t, sql.Null[uuid.UUID]{V: uuid.Max, Valid: true}, uuid.NullUUID{UUID: uuid.Max, Valid: true})
+	widens(t, uuid.NullUUID{}, sql.Null[uuid.UUID]{})
+}
+
+func TestAStructAndItsNullableAreNotReadAsEachOthersZero(t *testing.T) {
+	changes[sql.Null[point]](t, point{1, 2})
+	changes[point](t, sql.Null[point]{V: point{1, 2}, Valid: true})
+}

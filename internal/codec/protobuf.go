@@ -6,7 +6,6 @@ import (
 	"reflect"
 	"slices"
 
-	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
@@ -25,8 +24,8 @@ func isMessage(t reflect.Type) bool {
 func messageIn(v reflect.Value) proto.Message { return v.Addr().Interface().(proto.Message) }
 
 func appendMessage(to []byte, v reflect.Value) ([]byte, error) {
-	if holdsItself(messageIn(v), v.Type()) {
-		return to, errCycle
+	if tooDeep(messageIn(v), v.Type()) {
+		return to, fmt.Errorf("it contains itself, or %w", errTooDeep)
 	}
 	err := guard(v.Type(), "marshaler", func() error {
 		m := messageIn(v)
@@ -43,14 +42,15 @@ func appendMessage(to []byte, v reflect.Value) ([]byte, error) {
 	return to, err
 }
 
-// holdsItself finds a cycle, on which protobuf's encoder would overflow the stack.
-func holdsItself(m proto.Message, t reflect.Type) bool {
+// tooDeep finds a cycle, on which protobuf's encoder would overflow the stack, and
+// a message whose fieldKinds would be nested too deep to read.
+func tooDeep(m proto.Message, t reflect.Type) bool {
 	var deep func(protoreflect.Message, int) bool
 	deep = func(m protoreflect.Message, depth int) (found bool) {
 		m.Range(func(f protoreflect.FieldDescriptor, v protoreflect.Value) bool {
 			visit := func(v protoreflect.Value) bool {
 				inner, ok := v.Interface().(protoreflect.Message)
-				found = ok && (depth == protowire.DefaultRecursionLimit || deep(inner, depth+1))
+				found = ok && (depth == maxDepth || deep(inner, depth+1))
 				return !found
 			}
 			switch {

@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/descriptorpb"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
@@ -72,5 +73,42 @@ func TestAProtobufFieldIsNotReadAsAnotherTypeOfOneWireForm(t *testing.T) {
 	}
 	if got, err := edited[*wrapperspb.Int64Value](t, wrapperspb.UInt32(5)); err != nil || got.GetValue() != 5 {
 		t.Errorf("unsigned and widened: got %v and %v", got, err)
+	}
+}
+
+func TestAProtobufMessageThatIsTooDeepToReadIsRefused(t *testing.T) {
+	nested := func(levels int) *structpb.Value { // each is two messages and a map's entry
+		v := structpb.NewNullValue()
+		for range levels {
+			v = structpb.NewStructValue(&structpb.Struct{Fields: map[string]*structpb.Value{"a": v}})
+		}
+		return v
+	}
+	if got, err := reread[*structpb.Value](t, nested(499)); err != nil || !proto.Equal(got, nested(499)) {
+		t.Error(err)
+	}
+	if _, err := codec.Freeze(nested(1500)); !errors.Is(err, codec.ErrUnstorable) || !strings.Contains(err.Error(), "nested") {
+		t.Errorf("got %v", err)
+	}
+}
+
+// A list of pairs has the wire form of a map.
+func TestAProtobufListIsNotReadAsAMapThatLosesItems(t *testing.T) {
+	pairs := func(names ...string) *descriptorpb.FileDescriptorSet {
+		list := &descriptorpb.FileDescriptorSet{}
+		for _, name := range names {
+			list.File = append(list.File, &descriptorpb.FileDescriptorProto{Name: &name})
+		}
+		return list
+	}
+	if got, err := edited[*structpb.Struct](t, pairs("a", "b", "")); err != nil || len(got.GetFields()) != 3 {
+		t.Errorf("got %v and %v", got, err)
+	}
+	unnamed := pairs("", "")
+	unnamed.File[0].Name = nil
+	for _, list := range []*descriptorpb.FileDescriptorSet{pairs("a", "b", "a"), unnamed} {
+		if got, err := edited[*structpb.Struct](t, list); !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), "field fields") {
+			t.Errorf("%v: got %v and %v", list, got, err)
+		}
 	}
 }

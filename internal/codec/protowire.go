@@ -1,6 +1,8 @@
 package codec
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -73,6 +75,7 @@ func keepsMeaning(then, now protoreflect.Kind) bool {
 // has been parsed once already. The fields that kinds lacks are added to it.
 func checkWire(message protoreflect.MessageDescriptor, data []byte, kinds fieldKinds) error {
 	var filled []protoreflect.FullName // the fields and oneofs that have their one value
+	keys := map[entryKey]bool{}
 	for len(data) > 0 {
 		number, wire, n := protowire.ConsumeTag(data)
 		value := data[n : n+protowire.ConsumeFieldValue(number, wire, data[n:])]
@@ -88,6 +91,13 @@ func checkWire(message protoreflect.MessageDescriptor, data []byte, kinds fieldK
 		if err == nil && slices.Contains(filled, place) {
 			err = fmt.Errorf("several values are stored, and %s holds one", place)
 		}
+		if err == nil && f.IsMap() {
+			key := entryKey{number, keyOfEntry(value)}
+			if keys[key] {
+				err = errors.New("several values are stored for one key, and a map holds one")
+			}
+			keys[key] = true
+		}
 		if err != nil {
 			return within(err, ".%s", f.Name())
 		}
@@ -96,6 +106,24 @@ func checkWire(message protoreflect.MessageDescriptor, data []byte, kinds fieldK
 		}
 	}
 	return nil
+}
+
+// entryKey is a key of the map that has that field number.
+type entryKey struct {
+	of  protowire.Number
+	key string
+}
+
+// keyOfEntry gives the wire form of the key in a map's entry, or "" for a zero one, which may be left out.
+func keyOfEntry(entry []byte) string {
+	for entry, _ = protowire.ConsumeBytes(entry); len(entry) > 0; {
+		number, wire, n := protowire.ConsumeTag(entry)
+		value := entry[n : n+protowire.ConsumeFieldValue(number, wire, entry[n:])]
+		if entry = entry[n+len(value):]; number == 1 {
+			return string(bytes.TrimRight(value, "\x00"))
+		}
+	}
+	return ""
 }
 
 func checkField(f protoreflect.FieldDescriptor, wire protowire.Type, value []byte, kinds fieldKinds) error {

@@ -20,7 +20,20 @@ const signatureSize = 8
 
 var errSignature = errors.New("the bytes of a marshaler are malformed")
 
-func (c *Codec) nameSum() uint32 { return crc32.ChecksumIEEE([]byte(c.Type.Name())) }
+// nameSum also covers what a struct embeds, since its unmarshaler may be that type's.
+func nameSum(t reflect.Type) uint32 {
+	sum := crc32.ChecksumIEEE([]byte(t.Name()))
+	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {
+		switch f := t.Field(i); {
+		case !f.Anonymous || !asBinary.reads(pointee(f.Type)):
+		case f.Type.Kind() == reflect.Pointer: // which may lead back to t
+			sum = crc32.Update(sum, crc32.IEEETable, []byte(f.Type.Elem().Name()))
+		default:
+			sum = crc32.Update(sum, crc32.IEEETable, binary.BigEndian.AppendUint32(nil, nameSum(f.Type)))
+		}
+	}
+	return sum
+}
 
 // textSum is zero if the variable v has no text.
 func textSum(v reflect.Value) uint32 {
@@ -35,7 +48,7 @@ func textSum(v reflect.Value) uint32 {
 // signed appends the data that the variable v has been read back from.
 func (e *encoder) signed(c *Codec, v reflect.Value, data []byte) {
 	e.out = appendString(append(e.out, tagBinary, majorArray|2), majorBytes, data)
-	e.out = binary.BigEndian.AppendUint32(append(e.out, majorBytes|signatureSize), c.nameSum())
+	e.out = binary.BigEndian.AppendUint32(append(e.out, majorBytes|signatureSize), c.nameSum)
 	e.out = binary.BigEndian.AppendUint32(e.out, textSum(v))
 }
 
@@ -50,7 +63,7 @@ func (d *decoder) signed(c *Codec, v reflect.Value) error {
 	sums := d.content()
 	stored := signature{binary.BigEndian.Uint32(sums), binary.BigEndian.Uint32(sums[4:])}
 	err := d.unmarshal(asBinary, v, data)
-	if err == nil && stored.name != c.nameSum() && stored.text != textSum(v) {
+	if err == nil && stored.name != c.nameSum && stored.text != textSum(v) {
 		return fmt.Errorf("bytes from another type's MarshalBinary are stored, and would be changed by reading them as %v", c.Type)
 	}
 	return err

@@ -103,15 +103,38 @@ func eachField(v reflect.Value, visit func(name string, f reflect.Value) bool) b
 	return true
 }
 
-// same reports whether a marshaler gave back what it was given. Such a value may
-// contain itself, so compared has the pairs of pointers that have been met.
-func (c *Codec) same(given, back reflect.Value, compared map[[2]uintptr]bool) bool {
+// comparison is how far same has come.
+type comparison struct {
+	met map[[2]uintptr]bool // pairs of pointers, since what a marshaler is given may contain itself
+	// loose holds inside an opaque type, which has no exacter way to be stored. A value may
+	// then come back in a form that its Equal method accepts, and empty may be nil.
+	loose bool
+}
+
+func newComparison(loose bool) comparison { return comparison{map[[2]uintptr]bool{}, loose} }
+
+// equivalent is the loose part of same, for two variables.
+func equivalent(given, back reflect.Value) (equal bool) {
+	if kind := given.Kind(); (kind == reflect.Slice || kind == reflect.Map) && given.Len()+back.Len() == 0 {
+		return true
+	}
+	method, t := given.Addr().MethodByName("Equal"), given.Type()
+	if method.IsValid() && method.Type() == reflect.FuncOf([]reflect.Type{t}, []reflect.Type{reflect.TypeFor[bool]()}, false) {
+		_ = guard(t, "Equal", func() error { equal = method.Call([]reflect.Value{back})[0].Bool(); return nil }) // a panic says no
+	}
+	return equal
+}
+
+// same reports whether a marshaler gave back what it was given.
+func (c *Codec) same(given, back reflect.Value, how comparison) bool {
 	given, back = variable(given), variable(back)
 	switch kind := given.Kind(); {
 	case c.Err != nil:
 		return false
+	case how.loose && equivalent(given, back):
+		return true
 	case c.opaque:
-		return c.sameOpaque(given, back, compared)
+		return c.sameOpaque(given, back, how)
 	case c.frozen:
 		return given.Equal(back)
 	case given.CanFloat():
@@ -119,45 +142,45 @@ func (c *Codec) same(given, back reflect.Value, compared map[[2]uintptr]bool) bo
 		return math.Float64bits(a) == math.Float64bits(b) || math.IsNaN(a) && math.IsNaN(b)
 	case kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice:
 		pair := [2]uintptr{given.Pointer(), back.Pointer()}
-		if given.IsNil() || back.IsNil() || kind != reflect.Slice && compared[pair] {
+		if given.IsNil() || back.IsNil() || kind != reflect.Slice && how.met[pair] {
 			return given.IsNil() == back.IsNil()
 		}
-		compared[pair] = compared[pair] || kind != reflect.Slice
+		how.met[pair] = how.met[pair] || kind != reflect.Slice
 	}
 	switch given.Kind() {
 	case reflect.Pointer:
-		return c.elem.same(given.Elem(), back.Elem(), compared)
+		return c.elem.same(given.Elem(), back.Elem(), how)
 	case reflect.Interface:
 		if given.IsNil() || back.IsNil() || given.Elem().Type() != back.Elem().Type() {
 			return given.IsNil() && back.IsNil()
 		}
-		return of(given.Elem().Type()).same(given.Elem(), back.Elem(), compared)
+		return of(given.Elem().Type()).same(given.Elem(), back.Elem(), how)
 	case reflect.Slice, reflect.Array:
 		if c.holdsBytes() {
 			return bytes.Equal(given.Bytes(), back.Bytes())
 		}
 		equal := given.Len() == back.Len()
 		for i := 0; equal && i < given.Len(); i++ {
-			equal = c.elem.same(given.Index(i), back.Index(i), compared)
+			equal = c.elem.same(given.Index(i), back.Index(i), how)
 		}
 		return equal
 	case reflect.Map:
-		return given.Len() == back.Len() && c.sameEntries(given, back, compared)
+		return given.Len() == back.Len() && c.sameEntries(given, back, how)
 	case reflect.Struct:
-		return c.changedField(given, back, compared) == ""
+		return c.changedField(given, back, how) == ""
 	}
 	return given.Equal(back)
 }
 
 // changedField names the first exported field of a struct that did not come back, of those that can be stored.
-func (c *Codec) changedField(given, back reflect.Value, compared map[[2]uintptr]bool) (changed string) {
+func (c *Codec) changedField(given, back reflect.Value, how comparison) (changed string) {
 	if c.Type.Kind() != reflect.Struct {
 		return ""
 	}
 	var theirs []reflect.Value
 	eachField(back, func(_ string, f reflect.Value) bool { theirs = append(theirs, f); return true })
 	eachField(given, func(name string, f reflect.Value) bool {
-		if inner := of(f.Type()); inner.Err == nil && !inner.same(f, theirs[0], compared) {
+		if inner := of(f.Type()); inner.Err == nil && !inner.same(f, theirs[0], how) {
 			changed = name
 		}
 		theirs = theirs[1:]
@@ -167,7 +190,7 @@ func (c *Codec) changedField(given, back reflect.Value, compared map[[2]uintptr]
 }
 
 // sameOpaque goes by the type's exported fields, and by what its marshalers show of the rest.
-func (c *Codec) sameOpaque(given, back reflect.Value, compared map[[2]uintptr]bool) bool {
+func (c *Codec) sameOpaque(given, back reflect.Value, how comparison) bool {
 	switch a, b := given.Addr().Interface(), back.Addr().Interface(); {
 	case c.message:
 		return proto.Equal(messageIn(given), messageIn(back))
@@ -175,7 +198,7 @@ func (c *Codec) sameOpaque(given, back reflect.Value, compared map[[2]uintptr]bo
 		return a.(*time.Time).Equal(*b.(*time.Time))
 	case reflect.DeepEqual(a, b):
 		return true
-	case c.Type != urlType && c.changedField(given, back, compared) != "": // a URL is its text, however that was put together
+	case c.Type != urlType && c.changedField(given, back, comparison{how.met, true}) != "": // a URL is its text, however that was put together
 		return false
 	}
 	for _, m := range c.marshalers {
@@ -190,7 +213,7 @@ func (c *Codec) sameOpaque(given, back reflect.Value, compared map[[2]uintptr]bo
 
 // sameEntries pairs keys by their encoding, since == would tell apart two
 // pointers to equal values, or one instant in two zones.
-func (c *Codec) sameEntries(given, back reflect.Value, compared map[[2]uintptr]bool) bool {
+func (c *Codec) sameEntries(given, back reflect.Value, how comparison) bool {
 	entries := make(map[string]reflect.Value, back.Len())
 	for k, e := range back.Seq2() {
 		key, _ := new(encoder).whole(c.key, variable(k))
@@ -198,7 +221,7 @@ func (c *Codec) sameEntries(given, back reflect.Value, compared map[[2]uintptr]b
 	}
 	for k, e := range given.Seq2() {
 		key, err := new(encoder).whole(c.key, variable(k))
-		if other, ok := entries[string(key)]; err != nil || !ok || !c.elem.same(e, other, compared) {
+		if other, ok := entries[string(key)]; err != nil || !ok || !c.elem.same(e, other, how) {
 			return false
 		}
 	}

@@ -67,6 +67,8 @@ var (
 		DefaultMapType:   reflect.TypeFor[map[string]any](),
 		UTF8:             cbor.UTF8DecodeInvalid,
 	}.DecMode())
+	// shallow passes a user's CBOR that genericDecoder can read at any depth of a value.
+	shallow = must(cbor.DecOptions{MaxNestedLevels: 2 * maxDepth, MaxArrayElements: math.MaxInt32, MaxMapPairs: math.MaxInt32}.DecMode())
 )
 
 func must[T any](v T, err error) T {
