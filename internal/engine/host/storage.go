@@ -140,11 +140,11 @@ func (o *object) retriedMigration(m *saved) {
 	if o.unmigrated = nil; !m.stored {
 		o.unmigrated = migrationError(cmp.Or(m.err, errGoexit))
 	}
-	if waiting := o.awaitingLoad; o.phase == serving {
-		o.awaitingLoad = nil
-		for _, b := range waiting {
-			o.inControl(b)
-		}
+	// One at a time, so that if the type panics the rest wait for the next load.
+	for o.phase == serving && len(o.awaitingLoad) > 0 {
+		b := o.awaitingLoad[0]
+		o.awaitingLoad[0], o.awaitingLoad = nil, o.awaitingLoad[1:]
+		o.inControl(b)
 	}
 }
 

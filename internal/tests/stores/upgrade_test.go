@@ -3,12 +3,16 @@ package stores
 import (
 	"bytes"
 	"compress/gzip"
+	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net/netip"
 	"os"
 	"slices"
+	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -20,6 +24,7 @@ import (
 	"github.com/commute/commute/journal/disk"
 	"github.com/commute/commute/journal/postgres"
 	"github.com/commute/commute/objects"
+	"github.com/commute/commute/protocol"
 )
 
 // sampleDatabase returns the URL of a database that the first release wrote, and a session with it.
@@ -85,11 +90,16 @@ func TestFormat1IsReadFromADatabaseThatHasTurnedReadOnly(t *testing.T) {
 	equal(t, got, sampleContents)
 }
 
-func restoredSample(t *testing.T, name string) releases {
+func sampleBackup(t *testing.T, name string) (map[string]string, backup.Records) {
 	file, err := os.ReadFile("testdata/format1-" + name + ".backup")
 	must(t, err)
 	kinds, records, err := backup.Read(bytes.NewReader(file))
 	must(t, err)
+	return kinds, records
+}
+
+func restoredSample(t *testing.T, name string) releases {
+	kinds, records := sampleBackup(t, name)
 	store := disk.Dir(t.TempDir())
 	must(t, store.(backup.Target).Restore(t.Context(), kinds, records))
 	return releases{t, store}
@@ -163,6 +173,64 @@ func TestFormat1CommitsFindValuesWhoseEncodingVaries(t *testing.T) {
 		must(t, rt.View(t.Context(), func(tx *actors.Tx) error { return errOf(duePayouts.Ref(id).Len(tx)) }))
 	}
 	must(t, errors.Join(rt.View(t.Context(), has(0)), rt.Run(t.Context(), has(0))))
+}
+
+// gated is a store that asks before each write of records.
+type gated struct {
+	journal.Store
+	journal.Journal
+	ask func() error
+}
+
+func (g gated) Open(ctx context.Context, options journal.Options) (_ journal.Journal, err error) {
+	g.Journal, err = g.Store.Open(ctx, options)
+	return g, err
+}
+
+func (g gated) Write(ctx context.Context, writes []journal.Write) error {
+	if slices.ContainsFunc(writes, func(w journal.Write) bool { return len(w.Put) > 0 }) {
+		if err := g.ask(); err != nil {
+			return err
+		}
+	}
+	return g.Journal.Write(ctx, writes)
+}
+
+func (gated) Traits() journal.Traits { return journal.Traits{} }
+
+func TestAPanicStrandsNobodyWhoWaitsForAMigration(t *testing.T) {
+	typ := protocol.NewType[quota]("quota")
+	write := protocol.Define(typ, "write", func(q *quota, n note) bool { return toggle(&q.Notes, n) })
+	write.Inverse(func(n note, _ bool) protocol.Call { return write.With(n) })
+	protocol.CommuteIn(write, write, func(note, note) bool { panic("a bug") })
+	kind := typ.Kind("quota")
+	synctest.Test(t, func(t *testing.T) {
+		store := journal.Memory()
+		j, err := store.Open(t.Context(), journal.Options{})
+		must(t, err)
+		_, records := sampleBackup(t, "replay")
+		all, err := collect(records)
+		must(t, errors.Join(err, j.Write(t.Context(), []journal.Write{{Put: all}}), j.Close()))
+
+		answers := make(chan error)
+		rt := open(t, gated{Store: store, ask: func() error { return <-answers }}, actors.WithKinds(kind), actors.WithLogger(slog.New(slog.DiscardHandler)))
+		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
+		defer cancel()
+		var clients sync.WaitGroup
+		for range 3 {
+			clients.Go(func() {
+				err := rt.Run(ctx, func(tx *actors.Tx) error { return errOf(write.Do(tx, kind.Ref(id), noteOf("a"))) })
+				if errors.Is(err, context.DeadlineExceeded) {
+					t.Error("a call was never answered")
+				}
+			})
+		}
+		synctest.Wait()
+		answers <- errors.New("read-only")
+		synctest.Wait() // All wait for the second try. The second to be let in breaks the object.
+		close(answers)
+		clients.Wait()
+	})
 }
 
 func TestFormat1DeletesAllTheItemsThatItTookForOne(t *testing.T) {
