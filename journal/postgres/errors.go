@@ -17,9 +17,10 @@ import (
 var ErrCommitsLost = arbiter.ErrCommitsLost
 
 var (
-	errReadOnly   = errors.New("commute: the store is open for reading only")
-	errStandby    = errors.New("it is a standby, and commute uses only a primary: add the primary's host to the URL")
-	errFormer     = errors.New("it is a former primary, whose standby has been promoted: stop it, or make it a standby of the new one")
+	errReadOnly = errors.New("commute: the store is open for reading only")
+	errStandby  = errors.New("it is a standby, and commute uses only a primary: add the primary's host to the URL")
+	errFormer   = errors.New("it is a former primary, whose standby has been promoted: stop it, or make it a standby of the new one. " +
+		"To go back to it, stop the new one and open the runtime again")
 	errUnwritable = errors.New("it is read-only")
 	errRestoring  = errors.New("its tables are being replaced, as by a restore: try again when that has ended")
 	errPooled     = errors.New("a pooler in transaction or statement mode shares its sessions among clients: " +

@@ -34,6 +34,9 @@ type history struct {
 	turn   chan struct{}
 	server string
 	lost   error
+	// met is the server that a session last came to, and metAt is since when.
+	met   string
+	metAt time.Time
 	// staying ends when server is left for another, or for none after a loss. Its sessions
 	// are then cut, since they may show an old state, or wait for a machine that has gone.
 	staying context.Context
@@ -64,10 +67,22 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 	}
 	var server string
 	var lost, copied, promoted, synchronous bool
-	err := c.QueryRow(ctx, `CALL commute_attach($1, $2, $3, $4, NULL, NULL, NULL, NULL, NULL)`,
-		h.writer, h.alone, h.written.Load(), h.seen.Load()).Scan(&server, &lost, &copied, &promoted, &synchronous)
-	if err != nil {
-		return err
+	if h.met != c.server.id {
+		h.met, h.metAt = c.server.id, time.Now()
+	}
+	for server == "" {
+		// A session that was held up must not lead back to a server that has been left meanwhile.
+		err := h.db.checkSuccessor(ctx, c.server)
+		if err == nil {
+			err = c.QueryRow(ctx, `CALL commute_attach($1, $2, $3, $4, $5, NULL, NULL, NULL, NULL, NULL)`, h.writer, h.alone,
+				h.written.Load(), h.seen.Load(), time.Since(h.metAt) > lookLease).Scan(&server, &lost, &copied, &promoted, &synchronous)
+		}
+		if err != nil {
+			return err
+		}
+		if server == "" && !pause(ctx) {
+			return ctx.Err()
+		}
 	}
 	if h.server != "" && (h.server != server || lost) {
 		if !lost || !h.alone {

@@ -13,8 +13,8 @@ import (
 // on answering with what it had. So each host of the URL has a lookout, which asks what is there.
 //
 // What a lookout has seen is a lease. No call goes to a server unless all the hosts that
-// answer were asked within lookLease, and none had its successor. commute_attach, for its part, lets
-// nobody use a server that has taken over until lookLease has passed:
+// answer were asked within lookLease, and none had its successor. In turn, attach does
+// not use a server that has taken over until lookLease has passed:
 //
 //	R1 is on server A, and last saw B as a standby. B is promoted, and R2 opens there.
 //	R2 waits out the lease. R1 may still read from A, which so far is not out of date.
@@ -22,11 +22,11 @@ import (
 //
 // A host that does not answer is not waited for, or a standby could stop its primary.
 const (
-	lookLease = time.Second // as in commute_attach
+	lookLease = time.Second
 	lookEvery = lookLease / 4
 	lookLimit = lookLease / 2
-	// The host in use can come to lead elsewhere too, which only a new session shows. That costs
-	// more, so it is tried seldom, unless the server is read-only as a switchover leaves it.
+	// A host can come to lead elsewhere too, which only a new session shows. That costs more,
+	// so it is tried seldom, unless the server in use is read-only as a switchover leaves it.
 	redialEvery = 10 * time.Second
 )
 
@@ -36,12 +36,16 @@ type server struct {
 	standby, readOnly bool
 	// A promotion keeps the system identifier, and starts a later timeline. Both are zero where they are hidden.
 	system, timeline int64
+	// host is where it answered, and asked is when. The times are seconds by its own clock.
+	host           int
+	started, asked float64
 }
 
 func (c *connection) identify(ctx context.Context) (*server, error) {
-	s := new(server)
-	err := c.QueryRow(ctx, `SELECT extract(epoch FROM pg_postmaster_start_time())::text, pg_is_in_recovery(),
-		current_setting('transaction_read_only')::boolean`, pgx.QueryExecModeExec).Scan(&s.id, &s.standby, &s.readOnly)
+	s := &server{host: c.host}
+	err := c.QueryRow(ctx, `SELECT started::text, started, extract(epoch FROM now()), pg_is_in_recovery(),
+		current_setting('transaction_read_only')::boolean FROM extract(epoch FROM pg_postmaster_start_time()) started`,
+		pgx.QueryExecModeExec).Scan(&s.id, &s.started, &s.asked, &s.standby, &s.readOnly)
 	if err != nil || s.standby {
 		return s, err
 	}
@@ -54,7 +58,10 @@ func (c *connection) identify(ctx context.Context) (*server, error) {
 }
 
 // descendsFrom reports whether s was promoted from a standby of t, or of a server that was.
-func (s *server) descendsFrom(t *server) bool { return s.system == t.system && s.timeline > t.timeline }
+// If t has since been started in the place of s, it is a restore.
+func (s *server) descendsFrom(t *server) bool {
+	return s.system == t.system && s.timeline > t.timeline && (t.host != s.host || t.started < s.asked)
+}
 
 // lookout watches one host.
 type lookout struct {
@@ -97,7 +104,7 @@ func (d *database) keepLookout(running context.Context, l *lookout) {
 	defer func() { c.close() }()
 	ticks := time.NewTicker(lookEvery)
 	defer ticks.Stop()
-	for looked := time.Now(); ; {
+	for looked, dialed := time.Now(), time.Now(); ; {
 		select {
 		case <-running.Done():
 			return
@@ -107,13 +114,22 @@ func (d *database) keepLookout(running context.Context, l *lookout) {
 				continue
 			}
 		}
-		looked = time.Now()
+		if looked = time.Now(); c != nil && looked.Sub(dialed) >= redialEvery {
+			dialed = looked
+			if fresh, err := d.dial(running, l.host); err == nil { // A standby that is full must not go unwatched.
+				c.close()
+				c = fresh
+			}
+		}
 		var seen *server
 		seen, c = d.look(running, c, l.host)
 		now := &sighting{began: looked, silent: seen == nil, next: make(chan struct{})}
 		current, left := d.current.Load(), false
 		if seen != nil && !seen.standby {
 			now.primary, left = seen, current != nil && d.compare(seen, current)
+			if current != nil && current.id == seen.id && current.host == seen.host {
+				d.current.CompareAndSwap(current, seen) // for the time when it was asked
+			}
 		}
 		close(l.last.Swap(now).next)
 		if left {
@@ -190,15 +206,18 @@ func (l *lookout) recent(ctx context.Context) *sighting {
 }
 
 // checkSuccessor fails if some host has a descendant of s.
-func (d *database) checkSuccessor(ctx context.Context, s *server, host int) error {
+func (d *database) checkSuccessor(ctx context.Context, s *server) error {
 	for _, l := range d.lookouts {
 		seen := l.last.Load()
-		if l.host != host && (seen.primary == nil || seen.primary.id != s.id) {
+		if l.host != s.host && (seen.primary == nil || seen.primary.id != s.id) {
 			seen = l.recent(ctx)
 		}
 		if seen.primary != nil {
 			d.compare(seen.primary, s)
 		}
+	}
+	if current := d.current.Load(); current != nil { // A session can find a successor before its lookout does.
+		d.compare(current, s)
 	}
 	if _, is := d.former.Load(s.id); is {
 		return errFormer

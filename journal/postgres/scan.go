@@ -72,6 +72,7 @@ func (s *cursor) open(ctx context.Context, query string, more []any, first work)
 		return err
 	}
 	s.name = fmt.Sprint("scan", s.h.cursors.Add(1))
+	var on *connection // Until the call has ended it may be tried again, on another session.
 	err := s.do(ctx, func(ctx context.Context, c *connection) (err error) {
 		if c.PgConn().TxStatus() == 'I' {
 			c.transactions++
@@ -85,11 +86,12 @@ func (s *cursor) open(ctx context.Context, query string, more []any, first work)
 			err = first(ctx, c)
 		}
 		if err == nil {
-			s.c, s.began = c, c.transactions
+			on, s.began = c, c.transactions
 			c.cursors.Add(1)
 		}
 		return err
 	})
+	s.c = on
 	return s.blame(ctx, err)
 }
 

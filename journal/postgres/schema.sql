@@ -137,7 +137,7 @@ END $$;
 
 -- Begins each session of a writer, who is 0 before it has opened. history.go explains it.
 CREATE PROCEDURE commute_attach(
-	_writer bigint, _alone boolean, _number bigint, _seen timestamptz,
+	_writer bigint, _alone boolean, _number bigint, _seen timestamptz, _waited boolean,
 	INOUT _server text, INOUT _lost boolean, INOUT _copied boolean, INOUT _promoted boolean, INOUT _synchronous boolean
 ) LANGUAGE plpgsql AS $$
 DECLARE
@@ -169,7 +169,12 @@ BEGIN
 		_promoted := coalesce(commute_timeline() > _was.timeline, false);
 		_synchronous := coalesce(_was.synchronous, false);
 		-- Runtimes may still be reading from the former primary, for a lease: see lookout.go.
-		PERFORM pg_sleep(1) WHERE _promoted OR _copied;
+		-- The caller waits and asks again. If it gives up, the next one still has the change to report.
+		IF (_promoted OR _copied) AND NOT _waited THEN
+			_server := '';
+			ROLLBACK;
+			RETURN;
+		END IF;
 		PERFORM commute_drop(ARRAY(SELECT epoch FROM commute_members));
 		-- The sequence may have gone back too, so new epochs start from the clock.
 		UPDATE commute_format SET base = greatest(base, extract(epoch FROM clock_timestamp()) * 1e6), server = _server,

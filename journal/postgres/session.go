@@ -156,7 +156,7 @@ func (d *database) inspect(ctx context.Context, c *connection, host int, writabl
 		c.server, err = c.identify(ctx)
 	}
 	if err == nil && !c.server.standby {
-		err = d.checkSuccessor(ctx, c.server, host)
+		err = d.checkSuccessor(ctx, c.server)
 	}
 	switch {
 	case err != nil:

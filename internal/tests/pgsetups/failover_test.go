@@ -30,12 +30,16 @@ func newPair(t *testing.T) *pair {
 	return p
 }
 
+// position is how far the primary's log has come.
+func (p *pair) position() (lsn string) {
+	p.ok(p.operator(p.database).c.QueryRow(p.Context(), `SELECT pg_current_wal_flush_lsn()::text`).Scan(&lsn))
+	return lsn
+}
+
 // lag lets the standby catch up, and then cuts it off.
 func (p *pair) lag() {
-	var position string
 	primary := p.operator(p.database)
-	p.ok(primary.c.QueryRow(p.Context(), `SELECT pg_current_wal_flush_lsn()::text`).Scan(&position))
-	primary.await(1, `pg_stat_replication WHERE flush_lsn >= '`+position+`'`)
+	primary.await(1, `pg_stat_replication WHERE flush_lsn >= '`+p.position()+`'`)
 	p.operator(p.via(p.database, p.standby)).exec(`ALTER SYSTEM SET primary_conninfo = ''`, `SELECT pg_reload_conf()`)
 	primary.await(0, `pg_stat_replication`)
 }

@@ -1,12 +1,15 @@
 package pgsetups
 
 import (
+	"context"
 	"errors"
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/commute/commute/actors"
+	"github.com/commute/commute/internal/testing/pgserver"
 	"github.com/commute/commute/internal/testing/pgtest"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/postgres"
@@ -21,6 +24,18 @@ func (p *pair) turnReadOnly() {
 	o := p.operator(p.database)
 	o.exec(`ALTER SYSTEM SET default_transaction_read_only = on`, `SELECT pg_reload_conf()`)
 	o.await(1, `pg_settings WHERE name = 'default_transaction_read_only' AND setting = 'on'`)
+}
+
+// awaitUse returns when a runtime has attached to the promoted standby.
+func (p *pair) awaitUse() {
+	p.operator(p.via(p.database, p.standby)).await(1, `commute_format WHERE timeline = 2`)
+}
+
+// behind returns a URL with a proxy in the place of one of its servers.
+func (p *pair) behind(proxy *pgtest.Proxy, server *pgserver.Server, database string) string {
+	u, err := url.Parse(proxy.URL)
+	p.ok(err)
+	return strings.Replace(database, server.Address(), u.Host, 1)
 }
 
 func TestARuntimeAloneReadsNothingOldFromAFormerPrimary(t *testing.T) {
@@ -88,9 +103,7 @@ func TestCommitsToAFormerPrimaryAreReportedLost(t *testing.T) {
 func TestASilentStandbyStopsNothing(t *testing.T) {
 	p := newPair(t)
 	proxy := pgtest.NewProxy(t, p.via(p.database, p.standby))
-	u, err := url.Parse(proxy.URL)
-	p.ok(err)
-	both := strings.Replace(p.via(p.database, p.primary, p.standby), p.standby.Address(), u.Host, 1)
+	both := p.behind(proxy, p.standby, p.via(p.database, p.primary, p.standby))
 	work := func(rt *actors.Runtime, want int64) {
 		p.ok(p.deposit(rt, "a", 1))
 		p.has(rt, want)
@@ -101,4 +114,87 @@ func TestASilentStandbyStopsNothing(t *testing.T) {
 	defer proxy.Restore()
 	work(rt, 1)
 	work(p.open(both), 2)
+}
+
+func TestARestoreToAnEarlierTimelineIsNoFormerPrimary(t *testing.T) {
+	p := newPair(t)
+	first, second := pgtest.NewProxy(t, p.database), pgtest.NewProxy(t, p.via(p.database, p.standby))
+	rt := p.join(p.behind(second, p.standby, p.behind(first, p.primary, p.url)))
+	p.ok(p.deposit(rt, "a", 100))
+	p.lag()
+	p.promote()
+	p.awaitUse()
+	p.until("it commits", func() bool { return p.move(rt, "a", "b", 100) == nil })
+
+	// The first server's files stand for a backup, which is started at the second's address.
+	first.Cut()
+	p.ok(errors.Join(p.primary.Stop(), p.standby.Stop(), p.primary.Resume(t.Context())))
+	second.Redirect(p.primary.Address())
+	p.has(rt, 100, 0)
+	p.until("it commits", func() bool { return p.move(rt, "a", "c", 100) == nil })
+}
+
+func TestASessionThatWasHeldUpDoesNotLeadBackToAFormerPrimary(t *testing.T) {
+	p := newPair(t)
+	proxy := pgtest.NewProxy(t, p.database)
+	j, err := postgres.URL(p.behind(proxy, p.primary, p.url)).Open(t.Context(), journal.Options{})
+	p.ok(err)
+	defer func() { p.ok(j.Close()) }()
+	p.lag()
+
+	// The load's session has found the primary in order, and is not yet attached.
+	sprung, release := proxy.Trap(pgtest.Stall, "SET lock_timeout", false)
+	defer release()
+	object, loaded := journal.Object{Kind: "k", ID: "a"}, make(chan error, 1)
+	go func() { loaded <- errOf(j.Load(t.Context(), object)) }()
+	<-sprung
+	p.promote()
+	p.awaitUse()
+	p.ok(j.Write(t.Context(), []journal.Write{{Put: []journal.Record{{Key: journal.Key{Object: object}}}}}))
+	release()
+	p.ok(<-loaded)
+}
+
+func TestAnOpenThatGivesUpHidesNoLoss(t *testing.T) {
+	p := newPair(t)
+	p.ok(p.open(p.url).Close())
+	p.lag()
+	p.failOver()
+	ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond) // less than a new primary has to wait
+	defer cancel()
+	p.is(errOf(postgres.URL(p.url).Open(ctx, journal.Options{})), context.DeadlineExceeded)
+	p.operator(p.via(p.database, p.standby)).await(0, others+` AND query LIKE '%commute_attach%'`)
+	if p.open(p.url); !p.alarmed("asynchronous standby") {
+		t.Errorf("the loss was not reported: %q", p.alarms)
+	}
+}
+
+func TestAStandbysNameThatComesToLeadElsewhereIsFollowed(t *testing.T) {
+	p := newPair(t)
+	other := pgtest.Standby(t, p.primary)
+	proxy := pgtest.NewProxy(t, p.via(p.database, other))
+	p.join(p.behind(proxy, p.standby, p.url))
+	p.operator(p.database).await(2, `pg_stat_replication WHERE flush_lsn >= '`+p.position()+`'`)
+	p.promote()
+	proxy.Redirect(p.standby.Address())
+	p.awaitUse()
+}
+
+func TestAScanFollowsASwitchover(t *testing.T) {
+	p := newPair(t)
+	proxy := pgtest.NewProxy(t, p.database)
+	j, err := postgres.URL(proxy.URL).Open(t.Context(), journal.Options{})
+	p.ok(err)
+	defer func() { p.ok(j.Close()) }()
+	scan := func() {
+		for _, err := range j.Scan(t.Context(), journal.Object{}) {
+			p.ok(err)
+		}
+	}
+	scan()
+	p.lag()
+	p.turnReadOnly()
+	p.promote()
+	proxy.Redirect(p.standby.Address())
+	scan()
 }
