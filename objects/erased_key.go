@@ -148,10 +148,11 @@ func (t *keyType) accept(k orderedKey, err error) error {
 
 // keyCheck notices, while an object loads, stored keys that the program's key type has
 // come to misread. Two may have become one, as when an enum's UnmarshalText takes two
-// names for one number. Or the type may be a compound key, and they plain strings.
+// names for one number, or one may have become two, as when it was stored by its number and
+// then by its name. Or the type may be a compound key, and they plain strings.
 type keyCheck struct {
-	loaded bool
-	merged atomic.Pointer[orderedKey]
+	loaded        bool
+	merged, split atomic.Pointer[orderedKey]
 }
 
 // collided notes the addition of a key that is already there, which recovery otherwise never makes.
@@ -161,9 +162,19 @@ func (c *keyCheck) collided(k orderedKey) {
 	}
 }
 
+// missed notes a change to a key that is not there, which recovery never makes either.
+func (c *keyCheck) missed(k orderedKey) {
+	if !c.loaded {
+		c.split.Store(new(k))
+	}
+}
+
 func (c *keyCheck) finishLoading(t keyType, all iter.Seq[orderedKey]) error {
 	if c.loaded = true; c.merged.Load() != nil {
 		return fmt.Errorf("two stored keys would become the one key %v", t.restore(*c.merged.Load()))
+	}
+	if k := c.split.Load(); k != nil {
+		return fmt.Errorf("the log changes the key %v, which now reads as another where it was added", t.restore(*k))
 	}
 	for k := range all {
 		switch {

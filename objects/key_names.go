@@ -103,3 +103,11 @@ func withoutNames(stored string, t compoundKey) string {
 	}
 	return stored
 }
+
+// hasEnum reports whether a pointer is to a key that is stored by name, in whole or in part, and sorts by number.
+func hasEnum(key any) bool {
+	if compound, ok := key.(compoundKey); ok {
+		return slices.ContainsFunc(compound.parts(), hasEnum)
+	}
+	return hasName(key) && reflect.TypeOf(key).Elem().Kind() != reflect.String
+}

@@ -40,6 +40,8 @@ func (d *mapState) replace(b mapEntry) prior {
 	was := d.get(b.Key)
 	if was.Found && was.Value != b.Value {
 		d.entries.set(b)
+	} else if !was.Found {
+		d.keys.missed(b.Key)
 	}
 	return was
 }
@@ -57,6 +59,9 @@ func (d *mapState) insert(b mapEntry) prior {
 
 func (d *mapState) delete(key orderedKey) prior {
 	old, found := d.entries.delete(mapEntry{Key: key})
+	if !found {
+		d.keys.missed(key)
+	}
 	return prior{old.Value, found}
 }
 

@@ -41,14 +41,6 @@ func sortable(key orderedKey, kind reflect.Kind) string {
 	return string(binary.BigEndian.AppendUint64([]byte{class}, n))
 }
 
-// boundAt gives the bound just before all the rows that have a key, or just past them.
-func boundAt(key orderedKey, kind reflect.Kind, past bool) string {
-	if past {
-		return sortable(key, kind) + "\x00"
-	}
-	return sortable(key, kind)
-}
-
 // indexName identifies an index of a relation. The zero one is the primary key.
 type indexName struct {
 	Name   string
@@ -60,6 +52,10 @@ type indexName struct {
 type indexDef struct {
 	indexName
 	key func(row any) (string, error)
+	// Only an index whose keys have an enum has these, since another node may number that differently.
+	// One gives a key as it is stored, which is by name, and the other reads that as a key of the index.
+	store func(orderedKey) (string, error)
+	load  func(string) (string, error)
 }
 
 func (x indexDef) check() error {
@@ -80,7 +76,7 @@ func (x indexName) encode(key orderedKey, err error) (string, error) {
 func (x indexDef) loop(in relationObject) func(protocol.Tx, keyRange) iter.Seq2[stored, error] {
 	return func(tx protocol.Tx, keys keyRange) iter.Seq2[stored, error] {
 		keys.mistake = cmp.Or(x.check(), keys.mistake)
-		return in.query(tx, x.indexName, keys)
+		return in.query(tx, x, keys)
 	}
 }
 
@@ -125,6 +121,20 @@ func IndexBy[R any, I cmp.Ordered](name string, key func(R) I) Index[R, I] {
 		def.key = func(row any) (string, error) {
 			typed, _ := row.(R) // a nil interface is the zero R
 			k, err := guarded(key, typed)
+			if err != nil {
+				return noKey, err
+			}
+			return def.encode(eraseKey(k))
+		}
+	}
+	if hasEnum(new(I)) {
+		def.store = func(k orderedKey) (string, error) {
+			v, err := protocol.ValueOf(restoreKey[I](k))
+			data, _ := v.MarshalBinary()
+			return string(data), err
+		}
+		def.load = func(stored string) (string, error) {
+			k, err := protocol.Decode[I]([]byte(stored))
 			if err != nil {
 				return noKey, err
 			}
@@ -179,8 +189,11 @@ func (x UniqueIndex[R, I]) Get(tx protocol.Tx, in AnyRelation[R], key I) (row R,
 	if in == nil {
 		return row, false, errNoRelation
 	}
-	k, err := x.def.encode(eraseKey(key))
-	found, err := in.erased().find(tx, x.def.indexName, k, cmp.Or(x.def.check(), err))
+	k, err := eraseKey(key)
+	if err != nil {
+		err = errNaNIndexKey
+	}
+	found, err := in.erased().find(tx, x.def, k, cmp.Or(x.def.check(), err))
 	if err != nil || found.value.Size() == 0 {
 		return row, false, err
 	}

@@ -24,22 +24,39 @@ func keysBetween(index int, from, to string) scanRange[indexEntry] {
 	}
 }
 
-// indexLocation says where an index is in the schema of the kind given to Open.
+// indexQuestion asks where an index is in the schema of the kind given to Open.
 // The caller must ask, because its Ref may come from another kind of the same name
-// with other indexes. Foreign means that there is no such index.
+// with other indexes, and its node may be of another release.
+type indexQuestion struct {
+	Index indexName
+	// Bounds, where not empty, are stored keys that the caller needs as keys of the index.
+	Bounds [2]string
+}
+
 type indexLocation struct {
 	At      int
-	Foreign bool
+	Bounds  [2]string
+	Refusal string // why the index cannot be used
 	// Keyless says that some stored rows have no key in it.
 	Keyless bool
 }
 
-func (s *schema) locate(t *relationState, index indexName) indexLocation {
-	if !s.has(index) {
-		return indexLocation{Foreign: true}
+func (s *schema) locate(t *relationState, q indexQuestion) (loc indexLocation) {
+	if !s.has(q.Index) {
+		return indexLocation{Refusal: noSuchIndex}
 	}
-	i := s.ordinal(index.Name)
-	return indexLocation{At: i, Keyless: len(scanTree(&t.entries, keysBetween(i, noKey, leastKey)).Items) > 0}
+	loc.At = s.ordinal(q.Index.Name)
+	loc.Keyless = len(scanTree(&t.entries, keysBetween(loc.At, noKey, leastKey)).Items) > 0
+	for i, stored := range q.Bounds {
+		var err error
+		if load := s.indexes[loc.At].load; stored != "" && load != nil {
+			loc.Bounds[i], err = load(stored)
+		}
+		if err != nil {
+			return indexLocation{Refusal: err.Error()}
+		}
+	}
+	return loc
 }
 
 // touches reports whether any of the row's index entries, before or after the
@@ -95,15 +112,15 @@ func (r relationObject) rows(tx protocol.Tx, entries scanRange[indexEntry]) iter
 }
 
 // query reads a range of an index.
-func (r relationObject) query(tx protocol.Tx, index indexName, keys keyRange) iter.Seq2[stored, error] {
+func (r relationObject) query(tx protocol.Tx, index indexDef, keys keyRange) iter.Seq2[stored, error] {
 	ref, ops := unwrap[relationState, relationOps](object(r))
 	return endingInError(func(yield func(stored, error) bool) error {
-		loc, err := r.locate(tx, index, keys.mistake)
+		loc, err := r.locate(tx, index, keys)
 		if err != nil || keys.empty {
 			return err
 		}
 		if loc.Keyless {
-			refuse := func(e indexEntry) (row stored, _ error) { return row, r.keyless(index, e.ID, e.Row) }
+			refuse := func(e indexEntry) (row stored, _ error) { return row, r.keyless(index.indexName, e.ID, e.Row) }
 			for row, err := range opening(ops.loop(tx, ref, keysBetween(loc.At, noKey, leastKey)), refuse, true) {
 				if _, aboutRow := errors.AsType[*ValueError](err); !yield(row, err) || !aboutRow || !r.keepGoing {
 					return nil
@@ -111,26 +128,38 @@ func (r relationObject) query(tx protocol.Tx, index indexName, keys keyRange) it
 			}
 		}
 		at := func(key orderedKey) indexEntry { return indexEntry{Index: loc.At, Key: key.Text, Bound: true} }
-		r.rows(tx, narrow(keysBetween(loc.At, leastKey, pastAllKeys), keys.inIndex(index), at))(yield)
+		r.rows(tx, narrow(keysBetween(loc.At, leastKey, pastAllKeys), keys.inIndex(loc.Bounds), at))(yield)
 		return nil
 	})
 }
 
 // inIndex gives the same range as a half-open one of an index's encoded keys.
-func (r keyRange) inIndex(index indexName) keyRange {
-	r.from, r.to = orderedKey{Text: boundAt(r.from, index.Type, r.after)}, orderedKey{Text: boundAt(r.to, index.Type, r.through)}
+func (r keyRange) inIndex(bounds [2]string) keyRange {
+	past := func(key string, yes bool) orderedKey { return orderedKey{Text: key + "\x00"[:oneIf(yes)]} }
+	r.from, r.to = past(bounds[0], r.after), past(bounds[1], r.through)
 	r.after, r.through = false, false
 	return r
 }
 
-func (r relationObject) locate(tx protocol.Tx, index indexName, bad error) (indexLocation, error) {
+// locate gives the index's place, and the ends of a range as keys of it.
+func (r relationObject) locate(tx protocol.Tx, index indexDef, keys keyRange) (loc indexLocation, err error) {
 	ref, ops := unwrap[relationState, relationOps](object(r))
-	if err := r.checkIndex(index, bad); err != nil {
-		return indexLocation{}, err
+	q, ends := indexQuestion{Index: index.indexName}, [2]orderedKey{keys.from, keys.to}
+	for i, has := range [2]bool{keys.hasFrom, keys.hasTo} {
+		if has && index.store != nil && keys.mistake == nil {
+			q.Bounds[i], keys.mistake = index.store(ends[i])
+		}
 	}
-	loc, err := ops.locate.Do(tx, ref, index)
-	if loc.Foreign {
-		return loc, r.indexError(index, noSuchIndex)
+	if err := r.checkIndex(index.indexName, keys.mistake); err != nil {
+		return loc, err
+	}
+	if loc, err = ops.locate.Do(tx, ref, q); loc.Refusal != "" {
+		return loc, r.indexError(index.indexName, loc.Refusal)
+	}
+	for i, end := range ends {
+		if loc.Bounds[i] == "" {
+			loc.Bounds[i] = sortable(end, index.Type)
+		}
 	}
 	return loc, err
 }
@@ -146,10 +175,17 @@ func (r relationObject) keyless(index indexName, id orderedKey, row raw) error {
 
 var errKeyFunction = errors.New("the key function fails on it")
 
-func (r relationObject) find(tx protocol.Tx, index indexName, key string, bad error) (row stored, err error) {
+func (r relationObject) find(tx protocol.Tx, def indexDef, k orderedKey, bad error) (row stored, err error) {
 	ref, ops := unwrap[relationState, relationOps](object(r))
+	index, key := def.indexName, sortable(k, def.Type)
 	if err := r.checkIndex(index, bad); err != nil {
 		return row, err
+	}
+	if def.store != nil {
+		loc, err := r.locate(tx, def, keyRange{from: k, hasFrom: true})
+		if key = loc.Bounds[0]; err != nil {
+			return row, err
+		}
 	}
 	err = ref.Steps(tx, func(tx protocol.Tx) error {
 		row = stored{}

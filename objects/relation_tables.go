@@ -10,7 +10,7 @@ type relationOps struct {
 	t      *protocol.Type[relationState]
 	get    *protocol.Op[relationState, orderedKey, raw]
 	len    *protocol.Op[relationState, none, int]
-	locate *protocol.Op[relationState, indexName, indexLocation]
+	locate *protocol.Op[relationState, indexQuestion, indexLocation]
 	owners *protocol.Op[relationState, ownerQuery, ownerList]
 	plan   *protocol.Op[relationState, rowIntent, rowPlan]
 	taken  *protocol.Op[relationState, uniqueKey, []orderedKey]
@@ -81,8 +81,8 @@ func defineRelation(s *schema) relationOps {
 	commuteWithQueries(ops, count)
 	commuteWithQueries(ops, locate)
 	protocol.CommuteIn(count, write, func(_ none, c change) bool { return !c.resizes() })
-	protocol.CommuteIn(locate, write, func(x indexName, c change) bool {
-		return !c.touches(func(e entry) bool { return e.Key == noKey && s.indexes[e.Index].indexName == x })
+	protocol.CommuteIn(locate, write, func(q indexQuestion, c change) bool {
+		return !c.touches(func(e entry) bool { return e.Key == noKey && s.indexes[e.Index].indexName == q.Index })
 	})
 	protocol.CommuteIn(scan, write, func(in scanRange[entry], c change) bool { return !c.touches(in.contains) })
 	protocol.CommuteOut(scan, write, func(in scanRange[entry], b scanBatch[entry], c change) bool {
@@ -90,8 +90,8 @@ func defineRelation(s *schema) relationOps {
 	})
 	protocol.Cover(places, write, change.spans)
 	protocol.Cover(places, count, func(none) []protocol.Span[position[entry]] { return []protocol.Span[position[entry]]{sizeSpan()} })
-	protocol.Cover(places, locate, func(x indexName) []protocol.Span[position[entry]] {
-		return keysBetween(s.ordinal(x.Name), noKey, leastKey).spans(scanBatch[entry]{})
+	protocol.Cover(places, locate, func(q indexQuestion) []protocol.Span[position[entry]] {
+		return keysBetween(s.ordinal(q.Index.Name), noKey, leastKey).spans(scanBatch[entry]{})
 	})
 	return ops
 }

@@ -46,7 +46,7 @@ func TestRelationPassesTypetest(t *testing.T) {
 	const reason = "a change follows each, so two that ran together would deadlock"
 	checkType(t, ops.t, map[string]string{"plan plan": reason, "taken taken": reason},
 		typetest.Args(ops.get, ids),
-		typetest.Args(ops.locate, names),
+		typetest.Args(ops.locate, rapid.Map(names, func(x indexName) indexQuestion { return indexQuestion{Index: x} })),
 		typetest.Args(ops.taken, codes),
 		typetest.Args(ops.owners, rapid.Custom(func(t *rapid.T) ownerQuery {
 			return ownerQuery{names.Draw(t, "index"), keyIn(1).Draw(t, "key")}

@@ -122,6 +122,36 @@ func TestADeletedCompoundKeyNeedNotFitItsType(t *testing.T) {
 	})
 }
 
+// Both are stored by name, and number the one name that they have differently.
+type (
+	rank1 int
+	rank2 int
+)
+
+func (rank1) MarshalText() ([]byte, error)  { return []byte("user"), nil }
+func (r *rank1) UnmarshalText([]byte) error { *r = 1; return nil }
+func (rank2) MarshalText() ([]byte, error)  { return []byte("user"), nil }
+func (r *rank2) UnmarshalText([]byte) error { *r = 2; return nil }
+
+func TestAKeyThatWasDeletedByNameDoesNotComeBack(t *testing.T) {
+	everywhere(t, func(r releases) {
+		must(r, keyed(r, func(tx *actors.Tx, m objects.Map[int, int], _ objects.Relation[int, int]) error {
+			return m.Put(tx, 1, 5)
+		}))
+		must(r, keyed(r, func(tx *actors.Tx, m objects.Map[rank1, int], _ objects.Relation[rank1, rank1]) error {
+			return errOf(m.Delete(tx, 1))
+		}))
+		err := keyed(r, func(tx *actors.Tx, m objects.Map[rank2, int], _ objects.Relation[rank2, rank2]) error {
+			n, err := m.Len(tx)
+			equal(r, n, 0)
+			return err
+		})
+		if err != nil {
+			is(r, err, journal.ErrIncompatible, `m "x"`, "key 2")
+		}
+	})
+}
+
 // keyed runs fn on a map and a relation that have keys K.
 func keyed[K cmp.Ordered](r releases, fn func(*actors.Tx, objects.Map[K, int], objects.Relation[K, K]) error) error {
 	r.Helper()
