@@ -139,7 +139,8 @@ func (d *database) keepLookout(running context.Context, l *lookout) {
 			c.close()
 			c = nil
 		}
-		if left { // A new session ends those with the former primary, and reports a loss, even if the runtime is idle.
+		// Once a runtime is open, a new session ends those with the former primary and reports a loss, even if it is idle.
+		if left && d.attach.Load() != nil {
 			moved, _ := d.connect(running)
 			moved.close()
 		}

@@ -137,7 +137,9 @@ func migrationError(err error) error {
 
 // retriedMigration follows a checkpoint of an object that was not migrated, and lets in those that waited for it.
 func (o *object) retriedMigration(m *saved) {
-	if o.unmigrated = nil; !m.stored {
+	if o.unmigrated = nil; m.stored {
+		o.host.views.Forget(o.name)
+	} else {
 		o.unmigrated = migrationError(cmp.Or(m.err, errGoexit))
 	}
 	// One at a time, so that if the type panics the rest wait for the next load.
@@ -201,8 +203,10 @@ func (o *object) threshold() int {
 // checkpointOverdue holds new jobs back, so that an object which is never idle
 // still gets a moment between two of them.
 func (o *object) checkpointOverdue() bool {
-	return !o.saving && o.history.Tail >= 2*o.threshold()
+	return !o.saving && (o.history.Tail >= 2*o.threshold() || o.migrationAwaited())
 }
+
+func (o *object) migrationAwaited() bool { return o.unmigrated != nil && len(o.awaitingLoad) > 0 }
 
 func (o *object) checkpointIfDue() {
 	if o.saving || o.running > 0 {
@@ -210,7 +214,7 @@ func (o *object) checkpointIfDue() {
 	}
 	tail := o.history.Tail
 	last := o.passivating && len(o.branches) == 0 && !o.triedFinal && tail > 0
-	if !last && tail < o.threshold() && (o.unmigrated == nil || len(o.awaitingLoad) == 0) {
+	if !last && tail < o.threshold() && !o.migrationAwaited() {
 		return
 	}
 	c := &record.Checkpoint{Object: o.name, State: o.capture(), Replaces: o.history.Stamps}
