@@ -7,9 +7,12 @@ import (
 	"strings"
 	"testing"
 
+	"google.golang.org/protobuf/cmd/protoc-gen-go/testdata/proto2"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/descriptorpb"
+	"google.golang.org/protobuf/types/gofeaturespb"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/wrapperspb"
@@ -111,4 +114,22 @@ func TestAProtobufListIsNotReadAsAMapThatLosesItems(t *testing.T) {
 			t.Errorf("%v: got %v and %v", list, got, err)
 		}
 	}
+}
+
+// wasZigzag checks that a message's one scalar cannot be read if it was stored as a sint32.
+func wasZigzag[M proto.Message](t *testing.T, m M, words string) {
+	t.Helper()
+	reads(t, m, m)
+	data, _ := codec.For[M]().Encode(m) // it ends with that kind
+	data[len(data)-1] = byte(protoreflect.Sint32Kind)
+	if got, err := codec.For[M]().Decode(data); !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), words) {
+		t.Errorf("got %v and %v, want ErrIncompatible with %q", got, err, words)
+	}
+}
+
+func TestTheTypesInsideAGroupOrAnExtensionAreChecked(t *testing.T) {
+	wasZigzag(t, &proto2.FieldTestMessage{Optionalgroup: &proto2.FieldTestMessage_OptionalGroup{OptionalGroup: new("a")}}, "optional_group")
+	extended := new(descriptorpb.FeatureSet)
+	proto.SetExtension(extended, gofeaturespb.E_Go, &gofeaturespb.GoFeatures{LegacyUnmarshalJsonEnum: new(true)})
+	wasZigzag(t, extended, "go.legacy_unmarshal_json_enum")
 }

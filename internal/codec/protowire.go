@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
 )
 
 // fieldKinds has the type of each field that a message has a value for. It is stored with the
@@ -80,7 +81,7 @@ func checkWire(message protoreflect.MessageDescriptor, data []byte, kinds fieldK
 		number, wire, n := protowire.ConsumeTag(data)
 		value := data[n : n+protowire.ConsumeFieldValue(number, wire, data[n:])]
 		data = data[n+len(value):]
-		f := message.Fields().ByNumber(number)
+		f := fieldOf(message, number)
 		if f == nil {
 			continue
 		}
@@ -108,6 +109,17 @@ func checkWire(message protoreflect.MessageDescriptor, data []byte, kinds fieldK
 	return nil
 }
 
+// fieldOf returns a message's field, or an extension of it that the program has, or nil.
+func fieldOf(message protoreflect.MessageDescriptor, number protowire.Number) protoreflect.FieldDescriptor {
+	if !message.ExtensionRanges().Has(number) {
+		return message.Fields().ByNumber(number)
+	}
+	if extension, err := protoregistry.GlobalTypes.FindExtensionByNumber(message.FullName(), number); err == nil {
+		return extension.TypeDescriptor()
+	}
+	return nil
+}
+
 // entryKey is a key of the map that has that field number.
 type entryKey struct {
 	of  protowire.Number
@@ -127,23 +139,30 @@ func keyOfEntry(entry []byte) string {
 }
 
 func checkField(f protoreflect.FieldDescriptor, wire protowire.Type, value []byte, kinds fieldKinds) error {
+	kind := f.Kind()
+	if kind == protoreflect.GroupKind { // which its wire type tells from a message
+		kind = protoreflect.MessageKind
+	}
 	stored, known := kinds[f.Number()]
 	if !known {
-		if stored.kind = f.Kind(); stored.kind == protoreflect.MessageKind {
+		if stored.kind = kind; kind == protoreflect.MessageKind {
 			stored.fields = fieldKinds{}
 		}
 		kinds[f.Number()] = stored
 	}
-	if !keepsMeaning(stored.kind, f.Kind()) {
+	if !keepsMeaning(stored.kind, kind) {
 		return fmt.Errorf("it is stored as %v, and cannot be read as %v", stored.kind, f.Kind())
 	}
 	want := wireType(f.Kind())
-	if wire == protowire.BytesType && (want == wire || f.IsList()) {
+	switch packed := f.IsList() && want != protowire.StartGroupType; {
+	case wire == protowire.BytesType && (want == wire || packed):
 		value, _ = protowire.ConsumeBytes(value)
-	} else if wire != want {
+	case wire != want:
 		return fmt.Errorf("it is stored as another type, and cannot be read as %v", f.Kind())
+	case wire == protowire.StartGroupType:
+		value, _ = protowire.ConsumeGroup(f.Number(), value)
 	}
-	if f.Kind() == protoreflect.MessageKind {
+	if kind == protoreflect.MessageKind {
 		return checkWire(f.Message(), value, stored.fields)
 	}
 	for want == protowire.VarintType && len(value) > 0 {
