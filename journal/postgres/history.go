@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"sync/atomic"
 	"time"
+
+	"github.com/jackc/pgx/v5/pgtype"
 )
 
 // history notices that the server has gone back to an earlier state.
@@ -66,7 +68,8 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 		return h.lost
 	}
 	var server string
-	var lost, copied, promoted, synchronous bool
+	var lost, copied, synchronous bool
+	var promoted pgtype.Bool // null where the timeline is hidden
 	if h.met != c.server.id {
 		h.met, h.metAt = c.server.id, time.Now()
 	}
@@ -111,12 +114,15 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 		h.seen.Store(nil)
 		h.alarm(slog.LevelError, "commute: the database has lost writes that it acknowledged, "+causes+". The cluster goes on from the earlier state")
 	case h.alone && h.writer != 0: // it has all of its own writes, and there were no others
-	case promoted && synchronous:
+	case promoted.Bool && synchronous:
 		h.alarm(slog.LevelWarn, "commute: the database failed over. No commit is lost if the new primary was the synchronous standby")
-	case promoted:
+	case promoted.Bool:
 		h.alarm(slog.LevelError, "commute: the database failed over to an asynchronous standby. Commits that had not reached it are lost")
 	case copied:
 		h.alarm(slog.LevelWarn, "commute: the database was restored or copied. Commits that came after the copy was made are lost")
+	case !promoted.Valid:
+		h.alarm(slog.LevelError, "commute: the database restarted or failed over, and its timeline is hidden. Commits may be lost if that was "+
+			"a failover to an asynchronous standby. To tell them apart, let the role call pg_walfile_name")
 	}
 	return nil
 }

@@ -63,6 +63,11 @@ func (s *server) descendsFrom(t *server) bool {
 	return s.system == t.system && s.timeline > t.timeline && (t.host != s.host || t.started < s.asked)
 }
 
+// rivals reports whether both take writes, and no timeline says which came first. s may be nil.
+func (s *server) rivals(t *server) bool {
+	return s != nil && s.id != t.id && !s.readOnly && !t.readOnly && min(s.timeline, t.timeline) == 0
+}
+
 // lookout watches one host.
 type lookout struct {
 	host int
@@ -182,11 +187,16 @@ func (d *database) compare(s, t *server) bool {
 
 // recent returns a sighting that is within its lease, or else one of a silent host.
 func (l *lookout) recent(ctx context.Context) *sighting {
+	return l.after(ctx, time.Now().Add(-lookLease))
+}
+
+// after returns a sighting that began after t, or else one of a silent host.
+func (l *lookout) after(ctx context.Context, t time.Time) *sighting {
 	seen := l.last.Load()
-	if time.Since(seen.began) < lookLease {
+	if seen.began.After(t) {
 		return seen
 	}
-	for limit := time.After(lookLimit); time.Since(seen.began) >= lookLease; seen = l.last.Load() {
+	for limit := time.After(lookLimit); !seen.began.After(t); seen = l.last.Load() {
 		select {
 		case l.wake <- struct{}{}:
 		default:
@@ -206,7 +216,7 @@ func (l *lookout) recent(ctx context.Context) *sighting {
 	return seen
 }
 
-// checkSuccessor fails if some host has a descendant of s.
+// checkSuccessor fails if some host has a descendant of s, or a rival.
 func (d *database) checkSuccessor(ctx context.Context, s *server) error {
 	for _, l := range d.lookouts {
 		seen := l.last.Load()
@@ -215,6 +225,10 @@ func (d *database) checkSuccessor(ctx context.Context, s *server) error {
 		}
 		if seen.primary != nil {
 			d.compare(seen.primary, s)
+		}
+		// It is looked at again, since s may have taken over from one that has just stopped.
+		if seen.primary.rivals(s) && l.after(ctx, time.Now()).primary.rivals(s) {
+			return errRival
 		}
 	}
 	if current := d.current.Load(); current != nil { // A session can find a successor before its lookout does.

@@ -46,7 +46,7 @@ func (p pool) once(ctx context.Context, f work) (again bool, err error) {
 		return false, ctx.Err()
 	}
 	defer func() { p.slots <- c }()
-	if c == nil || c.cursors.Load() == 0 && c.breaks != p.db.breaks.Load() || errors.Is(p.db.checkSuccessor(ctx, c.server), errFormer) {
+	if c == nil || c.cursors.Load() == 0 && c.breaks != p.db.breaks.Load() || p.db.checkSuccessor(ctx, c.server) != nil && ctx.Err() == nil {
 		c.close()
 		if c, err = p.db.connect(ctx); err != nil {
 			// A machine that is only busy can miss the limit.

@@ -166,11 +166,11 @@ BEGIN
 	SELECT *, xmin = written_by::xid AS original INTO _was FROM commute_format FOR UPDATE;
 	IF _lost OR NOT _was.original OR _was.server IS DISTINCT FROM _server THEN
 		_copied := _was.server IS NOT NULL AND (NOT _was.original OR split_part(_was.server, ' ', 1) <> _database);
-		_promoted := coalesce(commute_timeline() > _was.timeline, false);
+		_promoted := _was.server IS NOT NULL AND commute_timeline() > _was.timeline; -- NULL if there is no telling
 		_synchronous := coalesce(_was.synchronous, false);
 		-- Runtimes may still be reading from the former primary, for a lease: see lookout.go.
 		-- The caller waits and asks again. If it gives up, the next one still has the change to report.
-		IF (_promoted OR _copied) AND NOT _waited THEN
+		IF (_promoted IS NOT FALSE OR _copied) AND NOT _waited THEN
 			_server := '';
 			ROLLBACK;
 			RETURN;

@@ -198,3 +198,37 @@ func TestAScanFollowsASwitchover(t *testing.T) {
 	proxy.Redirect(p.standby.Address())
 	scan()
 }
+
+// hideTimeline does what some hosted servers do.
+func (p *pair) hideTimeline() {
+	p.operator(p.database).exec(`ALTER FUNCTION pg_walfile_name RENAME TO hidden`)
+}
+
+func TestTwoPrimariesWithHiddenTimelinesAreRefused(t *testing.T) {
+	p := newPair(t)
+	p.hideTimeline()
+	rt := p.open(p.url)
+	p.ok(p.deposit(rt, "a", 100))
+	p.lag()
+	p.promote()
+	second := p.open(p.via(p.database, p.standby))
+	p.ok(errors.Join(p.deposit(second, "a", 100), second.Close()))
+	p.says(errOf(p.balances(rt, "a")), "another host", "stop the former primary", "pg_walfile_name")
+	p.says(errOf(p.tryOpen(p.url)), "another host")
+
+	p.ok(p.primary.Stop())
+	p.has(p.open(p.url), 200)
+}
+
+func TestAFailoverWithHiddenTimelinesIsFollowedAndReported(t *testing.T) {
+	p := newPair(t)
+	p.hideTimeline()
+	rt := p.join(p.url)
+	p.ok(p.deposit(rt, "a", 100))
+	p.lag()
+	p.failOver()
+	p.has(rt, 100)
+	if !p.alarmed("restarted or failed over") {
+		t.Errorf("the failover was not reported: %q", p.alarms)
+	}
+}
