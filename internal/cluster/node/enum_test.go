@@ -31,18 +31,20 @@ func (r *role[R]) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// joinWithRoles returns a node, and a transaction that stores three roles in a relation and looks one up in each way.
-func joinWithRoles[R release](r *rig) (*member, func(id string) func(*actors.Tx) error) {
+// joinWithRoles returns a node, and a transaction that looks a role up in each way, and may store three first.
+func joinWithRoles[R release](r *rig) (*member, func(id string, store bool) func(*actors.Tx) error) {
 	type key = objects.Key2[role[R], int]
 	pair := func(x role[R]) key { return objects.KeyOf2(x, 1) }
 	plain, compound := objects.IndexBy("plain", func(x role[R]) role[R] { return x }), objects.UniqueBy("compound", pair)
 	kind := objects.Relations("roles", pair, plain, compound)
 	r.options = []actors.Option{actors.WithKinds(kind)}
 	named := func(name string) role[R] { return role[R](slices.Index((*new(R)).names(), name)) }
-	return r.join(), func(id string) func(*actors.Tx) error {
-		return func(tx *actors.Tx) error {
+	return r.join(), func(id string, store bool) func(*actors.Tx) error {
+		return func(tx *actors.Tx) (err error) {
 			roles, user := kind.Ref(id), named("user")
-			err := errors.Join(roles.Put(tx, named("guest")), roles.Put(tx, user), roles.Put(tx, named("root")))
+			if store {
+				err = errors.Join(roles.Put(tx, named("guest")), roles.Put(tx, user), roles.Put(tx, named("root")))
+			}
 			got, _, errGet := compound.Get(tx, roles, pair(user))
 			found := []role[R]{got}
 			prefix := objects.Prefix1[key](user)
@@ -65,6 +67,9 @@ func TestNodesThatNumberAnEnumDifferentlyFindTheSameRows(t *testing.T) {
 	r := newRig(t)
 	a, onA := joinWithRoles[earlier](r)
 	b, onB := joinWithRoles[later](r)
-	r.ok(r.run(a.rt, onA(r.idAt(b, "roles"))))
-	r.ok(r.run(b.rt, onB(r.idAt(a, "roles"))))
+	atA, atB := r.idAt(a, "roles"), r.idAt(b, "roles")
+	r.ok(errors.Join(r.run(a.rt, onA(atB, true)), r.run(b.rt, onB(atA, true))))
+	for _, id := range []string{atA, atB} {
+		r.ok(errors.Join(a.rt.View(r.ctx, onA(id, false)), b.rt.View(r.ctx, onB(id, false))))
+	}
 }
