@@ -52,6 +52,13 @@ var bursts = map[string]struct {
 			return errors.Join(numbers.Put(tx, 1, i), numbers.Put(tx, 0, n+1))
 		},
 	},
+	"a map's key, and then another that it reads first": {
+		func(tx *actors.Tx, _ int) (int, error) { n, _, err := numbers.Get(tx, 0); return n, err },
+		func(tx *actors.Tx, n, _ int) error {
+			other, _, err := numbers.Get(tx, 1)
+			return errors.Join(err, numbers.Put(tx, 1, other+1), numbers.Put(tx, 0, n+1))
+		},
+	},
 	"a set's size": {
 		func(tx *actors.Tx, _ int) (int, error) { return setKind.Ref("s").Len(tx) },
 		func(tx *actors.Tx, n, _ int) error { return errOf(setKind.Ref("s").Insert(tx, n)) },

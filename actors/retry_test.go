@@ -85,30 +85,63 @@ func TestClientsWhoseKeysDependOnTheirReadsNeedTwoTries(t *testing.T) {
 
 // They lose while they queue for the key, before they have asked for the write that they would learn from.
 func TestRetriesWhoseReadWasInTheWayTakeTurns(t *testing.T) {
-	bothWays(t, func(r *rig) {
-		r.open(journal.Memory(), moreKinds)
-		lock := func(tx *actors.Tx) error { return mapKind.Ref("m").Put(tx, "k", 1) }
-		winner := r.begin()
-		r.ok(lock(winner))
-		var tries atomic.Int64
-		var runs []pending
-		for range 2 {
-			runs = append(runs, r.waits(func() error {
-				return r.run(func(tx *actors.Tx) error {
-					err := errOf(alice.Balance(tx))
+	lock := func(tx *actors.Tx) error { return mapKind.Ref("m").Put(tx, "lock", 1) }
+	for name, c := range readsThenWrites {
+		t.Run(name, func(t *testing.T) {
+			bothWays(t, func(r *rig) {
+				r.open(journal.Memory(), moreKinds)
+				winner := r.begin()
+				r.ok(lock(winner))
+				var tries atomic.Int64
+				fn := func(tx *actors.Tx) error {
+					n, err := c.read(tx)
 					if tries.Add(1) > 2 {
 						time.Sleep(time.Millisecond)
 					}
-					return errors.Join(err, lock(tx), alice.Deposit(tx, 1))
-				})
-			}))
+					return errors.Join(err, lock(tx), c.write(tx, n+1))
+				}
+				r.loseTo(winner, func() error { return c.write(winner, 1) }, fn, fn)
+				same(r, "the tries", tries.Load(), 4)
+			})
+		})
+	}
+}
+
+// loseTo runs functions that come to wait for the winner, whose write then closes a cycle with each.
+func (r *rig) loseTo(winner *actors.Tx, write func() error, fns ...func(*actors.Tx) error) {
+	var runs []pending
+	for _, fn := range fns {
+		runs = append(runs, r.waits(func() error { return r.run(fn) }))
+	}
+	r.ok(errors.Join(write(), winner.Commit()))
+	time.Sleep(time.Second)
+	for _, run := range runs {
+		r.ok(run.result())
+	}
+}
+
+func TestRetriesDoNotTakeTurnsAtAKeyThatTheyOnlyRead(t *testing.T) {
+	bothWays(t, func(r *rig) {
+		r.open(journal.Memory(), moreKinds)
+		m, winner := mapKind.Ref("m"), r.begin()
+		var arrived, together atomic.Int64
+		raise := func(key string) func(*actors.Tx) error {
+			_, _, err := m.Get(winner, key)
+			r.ok(err)
+			tries := 0
+			return func(tx *actors.Tx) error {
+				rate, _, err := m.Get(tx, "rate")
+				if tries++; tries > 1 {
+					arrived.Add(1)
+					time.Sleep(time.Millisecond)
+					together.CompareAndSwap(0, arrived.Load())
+				}
+				n, _, errGet := m.Get(tx, key)
+				return errors.Join(err, errGet, m.Put(tx, key, n+rate))
+			}
 		}
-		r.ok(errors.Join(alice.Deposit(winner, 1), winner.Commit()))
-		time.Sleep(time.Second)
-		for _, run := range runs {
-			r.ok(run.result())
-		}
-		same(r, "the tries", tries.Load(), 4)
+		r.loseTo(winner, func() error { return errors.Join(m.Put(winner, "a", 1), m.Put(winner, "b", 1)) }, raise("a"), raise("b"))
+		same(r, "the retries that held the rate together", together.Load(), 2)
 	})
 }
 

@@ -23,7 +23,7 @@ type participant struct {
 
 	hints     []adt.Call // from earlier attempts, and not announced yet
 	wanted    []adt.Call // asked for and never run, for the next attempt to learn from
-	contested bool       // its ranges are read with update locks
+	contested contest
 }
 
 // issued is a call that a transaction keeps, with the numbers of its request.
@@ -226,7 +226,7 @@ func (t *txn) participant(kind *adt.Kind, id string) *participant {
 	}
 	p := t.addParticipant()
 	if p.kind, p.id = kind, id; t.hints != nil {
-		p.hints, p.contested = t.hints.calls[p.object()], slices.Contains(t.hints.contested, p.object())
+		p.hints, p.contested = t.hints.calls[p.object()], t.hints.contested[p.object()]
 	}
 	if t.byObject == nil && len(t.participants) > few {
 		t.byObject = map[journal.Object]*participant{}

@@ -22,7 +22,10 @@ import (
 //
 // What follows the read of a range, such as the last key, mostly depends on what was
 // there. The next attempt will then write elsewhere, so it announces an update lock on the range.
-// It does that too if such a read was in another's way, since it may have lost before it got to its own write.
+//
+// An attempt can also lose before it gets to its write. So if a read was in another's way,
+// the next attempt takes update locks with such reads of that object. That means all its keys, so a
+// first loss like T2's, which the announced put explains, does not count.
 //
 // A hint is only a guess at what the function will do. It can make an operation
 // wait, but is never executed or logged.
@@ -32,14 +35,16 @@ const maxHints = 64
 
 // hints are what a retry has from the attempts before it.
 type hints struct {
-	calls map[journal.Object][]adt.Call
-	// contested has the objects where the read of a range was part of a deadlock.
-	contested []journal.Object
+	calls     map[journal.Object][]adt.Call
+	contested map[journal.Object]contest
 	// The last attempt lost to winner, while it waited at this object.
 	winner uuid.UUID
 	kind   *adt.Kind
 	id     string
 }
+
+// contest says which sorts of read, at one object, were part of a deadlock.
+type contest struct{ ranges, keys bool }
 
 // learn adds what an attempt, which has ended with that cause, changed or asked for.
 func (l *hints) learn(t *txn, cause error) {
@@ -48,16 +53,17 @@ func (l *hints) learn(t *txn, cause error) {
 	if !ok || !errors.Is(cause, ErrDeadlock) || t.unanswered == nil {
 		return
 	}
-	l.winner, l.kind, l.id = lost.Winner(), t.unanswered.kind, t.unanswered.id
+	loss := lost.Loss()
+	l.winner, l.kind, l.id = loss.Winner, t.unanswered.kind, t.unanswered.id
 	if l.calls == nil {
-		l.calls = map[journal.Object][]adt.Call{}
+		l.calls, l.contested = map[journal.Object][]adt.Call{}, map[journal.Object]contest{}
 	}
-	object, held := lost.InTheWay()
 	for _, p := range t.participants {
-		if op := p.kind.Type.Op(held); p.object() == object && op != nil && op.ReadsRange() && !p.contested {
-			l.contested = append(l.contested, object)
-		}
 		calls := l.calls[p.object()]
+		if op := p.kind.Type.Op(loss.Op); p.object() == loss.Object && op != nil {
+			was, explained := p.contested, loss.Upgrade && len(calls) == 0
+			l.contested[loss.Object] = contest{was.ranges || op.ReadsRange(), was.keys || op.ReadsKey() && !explained}
+		}
 		for _, list := range [][]issued{p.log, p.deferred} {
 			for _, i := range list[max(0, len(list)-maxHints):] {
 				calls = append(calls, i.asked)
@@ -95,9 +101,13 @@ func (p *participant) announce(call adt.Call) (due, rest []adt.Call, forUpdate b
 			rest = append(rest, hint)
 		}
 	}
-	forUpdate = (p.contested || slices.ContainsFunc(due, mayWrite)) && call.Op.ReadsRange()
-	if forUpdate && call.Op.Cover != nil {
-		return nil, p.hints, true // Retries that read one range are then equal, and wait in one line.
+	switch writes := slices.ContainsFunc(due, mayWrite); {
+	case call.Op.ReadsKey():
+		forUpdate = p.contested.keys && !writes
+	case call.Op.ReadsRange():
+		if forUpdate = p.contested.ranges || writes; forUpdate && call.Op.Cover != nil {
+			return nil, p.hints, true // Retries that read one range are then equal, and wait in one line.
+		}
 	}
 	return slices.Clip(due), rest, forUpdate
 }

@@ -139,7 +139,7 @@ func (t *Type[S]) Check() error {
 				}
 			}
 		}
-		t.def.AddUpdateLock()
+		t.def.AddUpdateLocks()
 		t.def.Err = errors.Join(t.mistakes...)
 		t.closed = true
 	})

@@ -38,8 +38,7 @@ type Type struct {
 	Loaded func(state any) error
 	// Compare orders the ends of spans. It is nil unless an operation has Cover.
 	Compare func(a, b any) int
-	// updateLock is no operation of the type's, but has the index after the last.
-	updateLock *Op
+	updateLocks
 	// Transient is nil unless the type keeps data in its monitor.
 	Transient *Transient
 }

@@ -155,8 +155,8 @@ func (m *Monitor) idle() bool { return m.activity == nil }
 // Join adds a transaction. Effects name it by owner.
 func (m *Monitor) Join(owner any) *Holder {
 	if m.idle() {
-		if m.activity = activities.Get().(*activity); len(m.byOp) <= len(m.def.Ops) {
-			m.byOp = make([]lockLists, len(m.def.Ops)+1) // the last is for update locks
+		if m.activity = activities.Get().(*activity); len(m.byOp) < len(m.def.Ops)+adt.UpdateLocks {
+			m.byOp = make([]lockLists, len(m.def.Ops)+adt.UpdateLocks)
 		}
 	}
 	m.joined++

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/google/uuid"
-
 	"github.com/commute/commute/internal/cluster/wire"
 	"github.com/commute/commute/internal/engine/message"
 	"github.com/commute/commute/journal"
@@ -29,26 +27,23 @@ func abortOf(err error) *wire.Abort {
 	}
 	abort := &wire.Abort{Text: text, Cause: uint32(1 + slices.IndexFunc(causes, func(cause error) bool { return errors.Is(err, cause) }))}
 	if victim, ok := errors.AsType[message.VictimError](err); ok {
-		winner := victim.Winner()
-		object, op := victim.InTheWay()
-		abort.Winner, abort.Kind, abort.Id, abort.Op = winner[:], []byte(object.Kind), []byte(object.ID), []byte(op)
+		l := victim.Loss()
+		abort.Winner, abort.Kind, abort.Id, abort.Op, abort.Upgrade = l.Winner[:], []byte(l.Object.Kind), []byte(l.Object.ID), []byte(l.Op), l.Upgrade
 	}
 	return abort
 }
 
 // remoteError is an error from another node.
 type remoteError struct {
-	text   string
-	cause  error
-	winner uuid.UUID
-	object journal.Object
-	op     string
+	text  string
+	cause error
+	loss  message.Loss
 }
 
 func errorOf(abort *wire.Abort) error {
-	err := &remoteError{text: string(abort.GetText()), op: string(abort.GetOp())}
-	err.object = journal.Object{Kind: string(abort.GetKind()), ID: string(abort.GetId())}
-	copy(err.winner[:], abort.GetWinner())
+	err := &remoteError{text: string(abort.GetText()), loss: message.Loss{Op: string(abort.GetOp()), Upgrade: abort.GetUpgrade()}}
+	err.loss.Object = journal.Object{Kind: string(abort.GetKind()), ID: string(abort.GetId())}
+	copy(err.loss.Winner[:], abort.GetWinner())
 	if i := abort.GetCause(); i > 0 && i <= uint32(len(causes)) {
 		err.cause = causes[i-1]
 	}
@@ -58,8 +53,5 @@ func errorOf(abort *wire.Abort) error {
 func (e *remoteError) Error() string { return e.text }
 func (e *remoteError) Unwrap() error { return e.cause }
 
-// Winner implements [message.VictimError].
-func (e *remoteError) Winner() uuid.UUID { return e.winner }
-
-// InTheWay implements [message.VictimError].
-func (e *remoteError) InTheWay() (journal.Object, string) { return e.object, e.op }
+// Loss implements [message.VictimError].
+func (e *remoteError) Loss() message.Loss { return e.loss }

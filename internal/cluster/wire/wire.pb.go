@@ -1094,9 +1094,11 @@ type Abort struct {
 	// For a deadlock, the transaction that the victim waited for.
 	Winner []byte `protobuf:"bytes,3,opt,name=winner,proto3" json:"winner,omitempty"`
 	// And the victim's operation that another waited for, with its object.
-	Kind          []byte `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
-	Id            []byte `protobuf:"bytes,5,opt,name=id,proto3" json:"id,omitempty"`
-	Op            []byte `protobuf:"bytes,6,opt,name=op,proto3" json:"op,omitempty"`
+	Kind []byte `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"`
+	Id   []byte `protobuf:"bytes,5,opt,name=id,proto3" json:"id,omitempty"`
+	Op   []byte `protobuf:"bytes,6,opt,name=op,proto3" json:"op,omitempty"`
+	// The victim waited there for the winner's operation of the same name.
+	Upgrade       bool `protobuf:"varint,7,opt,name=upgrade,proto3" json:"upgrade,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1171,6 +1173,13 @@ func (x *Abort) GetOp() []byte {
 		return x.Op
 	}
 	return nil
+}
+
+func (x *Abort) GetUpgrade() bool {
+	if x != nil {
+		return x.Upgrade
+	}
+	return false
 }
 
 var File_internal_cluster_wire_wire_proto protoreflect.FileDescriptor
@@ -1251,14 +1260,15 @@ const file_internal_cluster_wire_wire_proto_rawDesc = "" +
 	"\x06chosen\x18\x03 \x01(\v2\x12.commute.node.CallR\x06chosen\x12\x12\n" +
 	"\x04seen\x18\x04 \x01(\x04R\x04seen\x12\x14\n" +
 	"\x05epoch\x18\x05 \x01(\x04R\x05epoch\x12\x12\n" +
-	"\x04busy\x18\x06 \x01(\bR\x04busy\"}\n" +
+	"\x04busy\x18\x06 \x01(\bR\x04busy\"\x97\x01\n" +
 	"\x05Abort\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\fR\x04text\x12\x14\n" +
 	"\x05cause\x18\x02 \x01(\rR\x05cause\x12\x16\n" +
 	"\x06winner\x18\x03 \x01(\fR\x06winner\x12\x12\n" +
 	"\x04kind\x18\x04 \x01(\fR\x04kind\x12\x0e\n" +
 	"\x02id\x18\x05 \x01(\fR\x02id\x12\x0e\n" +
-	"\x02op\x18\x06 \x01(\fR\x02opB8Z6github.com/commute/commute/internal/cluster/wireb\x06proto3"
+	"\x02op\x18\x06 \x01(\fR\x02op\x12\x18\n" +
+	"\aupgrade\x18\a \x01(\bR\aupgradeB8Z6github.com/commute/commute/internal/cluster/wireb\x06proto3"
 
 var (
 	file_internal_cluster_wire_wire_proto_rawDescOnce sync.Once

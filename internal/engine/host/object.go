@@ -164,8 +164,8 @@ func (o *object) inControl(b *branch) {
 		b.holder, b.slot = o.monitor.Join(b), len(o.branches)
 		o.branches = push(o.branches, b)
 	}
-	if r := &b.request; r.ForUpdate && r.Call.Op.ReadsRange() {
-		r.Intents = append(slices.Clip(r.Intents), r.Call.UpdateLock())
+	if r := &b.request; r.ForUpdate {
+		r.Intents = r.Call.ForUpdate(r.Intents)
 	}
 	b.holder.InControl(b.request.Request)
 }

@@ -31,10 +31,18 @@ type Step struct {
 // VictimError is the error of a deadlock's victim, at whichever node it was found.
 type VictimError interface {
 	error
-	// Winner returns the transaction that the victim waited for.
-	Winner() uuid.UUID
-	// InTheWay returns the victim's operation that another waited for.
-	InTheWay() (object journal.Object, op string)
+	Loss() Loss
+}
+
+// Loss is what a victim's retry can learn from its deadlock.
+type Loss struct {
+	// Winner is the transaction that it waited for.
+	Winner uuid.UUID
+	// Op is its operation on Object that another waited for.
+	Object journal.Object
+	Op     string
+	// Upgrade says that it waited there for the winner's Op, as when both read and then ask to write.
+	Upgrade bool
 }
 
 // Break acts on a cycle whose first transaction waits at one of this node's objects.
@@ -53,12 +61,10 @@ func Break(cycle deadlock.Cycle[Vertex], acrossNodes bool) {
 	w.Queue.AbortWait(w, cause)
 }
 
-// Winner implements [VictimError].
-func (c *Cycle) Winner() uuid.UUID { return c.Steps[1].Tx }
-
-// InTheWay implements [VictimError].
-func (c *Cycle) InTheWay() (journal.Object, string) {
-	return c.Steps[len(c.Steps)-1].Object, c.Steps[0].Holds
+// Loss implements [VictimError].
+func (c *Cycle) Loss() Loss {
+	victim, winner, object := c.Steps[0], c.Steps[1], c.Steps[len(c.Steps)-1].Object
+	return Loss{winner.Tx, object, victim.Holds, victim.Object == object && victim.Holds == winner.Holds}
 }
 
 func (c *Cycle) Unwrap() error { return ErrDeadlock }

@@ -47,7 +47,7 @@ type Request struct {
 	// After goes with a NULL call. It is answered once that transaction has left
 	// the object.
 	After uuid.UUID
-	// ForUpdate has the object announce an update lock with a call that reads a range.
+	// ForUpdate has the object announce an update lock with a call that reads a range or a key.
 	ForUpdate bool
 }
 

@@ -15,7 +15,7 @@ import (
 type Tx struct {
 	// Slow leaves its next call in step (3) until its next step.
 	Slow bool
-	// ForUpdate has it read ranges with update locks, as a retry may.
+	// ForUpdate has it read with update locks, as a retry may.
 	ForUpdate bool
 	// Hinted has its first call announce the last write that was asked for at that object, as a retry may.
 	Hinted bool
@@ -176,8 +176,8 @@ func (s *session) Invoke(kind *adt.Kind, id string, call adt.Call, mode adt.Mode
 	if !tx.ended {
 		tx.number++
 		w.clock++
-		if tx.ForUpdate && call.Op.ReadsRange() {
-			mode.Intents = append(slices.Clip(mode.Intents), call.UpdateLock())
+		if tx.ForUpdate {
+			mode.Intents = call.ForUpdate(mode.Intents)
 		}
 		v := tx.visit(kind, id)
 		guesses := false
