@@ -60,6 +60,7 @@ func TestAnotherTypeReadsAMarshalersBytesOnlyAsTheSameValue(t *testing.T) {
 type labelled struct {
 	text  string
 	Label struct{ Lines []string }
+	Cause error
 	Hook  func()
 }
 
@@ -73,6 +74,7 @@ func TestAnExportedFieldThatAMarshalerLeavesOutIsRefused(t *testing.T) {
 	}
 	v.Label.Lines = []string{"lost"}
 	refuses(t, field[labelled]{v}, "field F.Label")
+	refuses(t, labelled{text: "a", Cause: errors.ErrUnsupported}, "field Cause")
 
 	link := url.URL{Scheme: "https", Host: "example.com", Path: "no/slash"}
 	if got, err := reread[url.URL](t, link); err != nil || got.String() != link.String() {

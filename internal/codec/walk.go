@@ -172,7 +172,8 @@ func (c *Codec) same(given, back reflect.Value, how comparison) bool {
 	return given.Equal(back)
 }
 
-// changedField names the first exported field of a struct that did not come back, of those that can be stored.
+// changedField names the first exported field of a struct that did not come back. One that
+// could not be stored by itself must only not be left out. Functions and channels are no data.
 func (c *Codec) changedField(given, back reflect.Value, how comparison) (changed string) {
 	if c.Type.Kind() != reflect.Struct {
 		return ""
@@ -180,7 +181,8 @@ func (c *Codec) changedField(given, back reflect.Value, how comparison) (changed
 	var theirs []reflect.Value
 	eachField(back, func(_ string, f reflect.Value) bool { theirs = append(theirs, f); return true })
 	eachField(given, func(name string, f reflect.Value) bool {
-		if inner := of(f.Type()); inner.Err == nil && !inner.same(f, theirs[0], how) {
+		leftOut := !f.IsZero() && theirs[0].IsZero() && f.Kind() != reflect.Func && f.Kind() != reflect.Chan
+		if inner := of(f.Type()); inner.Err == nil && !inner.same(f, theirs[0], how) || inner.Err != nil && leftOut {
 			changed = name
 		}
 		theirs = theirs[1:]
