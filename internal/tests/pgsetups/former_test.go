@@ -221,14 +221,29 @@ func TestTwoPrimariesWithHiddenTimelinesAreRefused(t *testing.T) {
 }
 
 func TestAFailoverWithHiddenTimelinesIsFollowedAndReported(t *testing.T) {
-	p := newPair(t)
-	p.hideTimeline()
-	rt := p.join(p.url)
-	p.ok(p.deposit(rt, "a", 100))
-	p.lag()
-	p.failOver()
-	p.has(rt, 100)
-	if !p.alarmed("restarted or failed over") {
-		t.Errorf("the failover was not reported: %q", p.alarms)
+	for name, after := range map[string]func(*pair, *actors.Runtime) *actors.Runtime{
+		// A standby that lags could lack a heartbeat, and then the node would know of a loss for certain.
+		"by a node that lost nothing": func(p *pair, rt *actors.Runtime) *actors.Runtime {
+			p.synchronize()
+			p.ok(p.deposit(rt, "b", 1))
+			p.failOver()
+			return rt
+		},
+		"by one that comes after a loss": func(p *pair, rt *actors.Runtime) *actors.Runtime {
+			p.lag()
+			p.ok(errors.Join(p.move(rt, "a", "b", 100), rt.Close()))
+			p.failOver()
+			return p.join(p.url)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newPair(t)
+			p.hideTimeline()
+			rt := p.join(p.url)
+			p.ok(p.deposit(rt, "a", 100))
+			if p.has(after(p, rt), 100); !p.alarmed("restarted or failed over") {
+				t.Errorf("the failover was not reported: %q", p.alarms)
+			}
+		})
 	}
 }
