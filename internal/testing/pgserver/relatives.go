@@ -14,7 +14,7 @@ func (s *Server) Address() string { return fmt.Sprint("127.0.0.1:", s.port) }
 
 // Standby starts a server that streams from s, asynchronously unless s is told otherwise.
 func (s *Server) Standby(ctx context.Context) (*Server, error) {
-	standby := &Server{bin: s.bin, password: s.password}
+	standby := &Server{bin: s.bin, password: s.password, settings: s.settings}
 	return standby.start(ctx, func(ctx context.Context) error {
 		return standby.run(ctx, "pg_basebackup", "-D", "data", "-d", s.url("postgres"), "--write-recovery-conf", "--checkpoint=fast", "--no-sync")
 	})

@@ -28,6 +28,7 @@ const startLimit = time.Minute
 // Server is one PostgreSQL with its own directory, port and password.
 type Server struct {
 	bin, dir, password string
+	settings           []string
 	port               int
 	account            account
 	databases          atomic.Int64
@@ -40,13 +41,13 @@ type Server struct {
 	exited  chan struct{}
 }
 
-// Start creates and starts a server. ctx covers the starting only.
-func Start(ctx context.Context) (*Server, error) {
+// Start creates and starts a server. Each setting is "name=value". ctx covers the starting only.
+func Start(ctx context.Context, settings ...string) (*Server, error) {
 	bin, err := binaries()
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{bin: bin, password: rand.Text()}
+	s := &Server{bin: bin, password: rand.Text(), settings: settings}
 	return s.start(ctx, s.create)
 }
 
@@ -143,6 +144,9 @@ func (s *Server) Resume(ctx context.Context) error {
 	defer func() { _ = log.Close() }()
 	cmd := s.command(context.WithoutCancel(ctx), "postgres", "-D", "data", "-p", strconv.Itoa(s.port),
 		"-c", "listen_addresses=127.0.0.1", "-c", "unix_socket_directories=", "-c", "max_connections=300")
+	for _, setting := range s.settings {
+		cmd.Args = append(cmd.Args, "-c", setting)
+	}
 	if s.poolTo != nil {
 		if cmd, err = s.pooler(context.WithoutCancel(ctx)); err != nil {
 			return err

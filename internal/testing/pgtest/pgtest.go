@@ -13,19 +13,36 @@ import (
 	"github.com/commute/commute/internal/testing/pgserver"
 )
 
-var shared struct {
-	once   sync.Once
-	server *pgserver.Server
-	err    error
+// profile is a way to set up a server, and the one that is shared by all who need no other.
+type profile struct {
+	settings []string
+	once     sync.Once
+	shared   *pgserver.Server
+	err      error
 }
 
-// Main runs the tests, stops the shared server, checks that no goroutine is
+var (
+	// Tests end processes and never the machine, so syncs would only slow them.
+	forTests      = &profile{settings: []string{"fsync=off"}}
+	forBenchmarks = &profile{}
+)
+
+func profileOf(t testing.TB) *profile {
+	if _, is := t.(*testing.B); is {
+		return forBenchmarks
+	}
+	return forTests
+}
+
+// Main runs the tests, stops the shared servers, checks that no goroutine is
 // left, and exits. A package that uses [URL] calls it from TestMain.
 func Main(m *testing.M) {
 	code := m.Run()
 	var err error
-	if shared.server != nil {
-		err = shared.server.Close()
+	for _, p := range []*profile{forTests, forBenchmarks} {
+		if p.shared != nil {
+			err = errors.Join(err, p.shared.Close())
+		}
 	}
 	if code == 0 {
 		err = errors.Join(err, goleak.Find())
@@ -37,12 +54,13 @@ func Main(m *testing.M) {
 	os.Exit(code)
 }
 
-// URL returns a fresh database on the server that this test binary shares.
+// URL returns a fresh database on a server that this test binary shares.
 func URL(t testing.TB) string {
 	t.Helper()
-	shared.once.Do(func() { shared.server, shared.err = pgserver.Start(context.Background()) })
-	check(t, shared.err)
-	url, err := shared.server.NewDatabase(t.Context())
+	p := profileOf(t)
+	p.once.Do(func() { p.shared, p.err = pgserver.Start(context.Background(), p.settings...) })
+	check(t, p.err)
+	url, err := p.shared.NewDatabase(t.Context())
 	check(t, err)
 	return url
 }
@@ -50,7 +68,7 @@ func URL(t testing.TB) string {
 // Server returns a server for this test alone, which closes when the test ends.
 func Server(t testing.TB) *pgserver.Server {
 	t.Helper()
-	return keep(t)(pgserver.Start(t.Context()))
+	return keep(t)(pgserver.Start(t.Context(), profileOf(t).settings...))
 }
 
 // Standby returns a streaming standby of a server.
