@@ -95,31 +95,43 @@ func (s *Search[T]) visit(at hop[T]) (broken int) {
 	defer func() { s.path, w.depth = s.path[:len(s.path)-1], 0 }()
 
 	for _, e := range w.Edges {
-		group := e.To
+		group, holders := e.To, s.pass == hardOnly && !e.Soft
 		if group.pass != s.pass {
-			if group.pass, group.cleared = s.pass, 0; s.pass == hardOnly && !e.Soft {
+			if group.pass, group.cleared = s.pass, 0; holders {
 				s.youngestFirst(group.Members[:e.Count])
+			}
+		} else if holders && e.Count > 0 {
+			// A crowd that waits for itself then loses to its oldest, and not each to another victim.
+			if broken = s.follow(w, e, group.Members[e.Count-1]); broken > 0 {
+				return broken
 			}
 		}
 		for i := group.cleared; s.follows(w, e) && i < e.Count; i = max(i+1, group.cleared) {
-			member := group.Members[i]
-			next := hop[T]{s.Waiter(member.Tx), member.Op, e.Soft}
-			for next.Waiter != w && s.open(next.Waiter) {
-				if next.depth > 0 {
-					broken = s.close(next)
-				} else {
-					broken = s.visit(next)
-				}
-				if broken > 0 && broken <= w.depth {
-					return broken
-				}
+			if broken = s.follow(w, e, group.Members[i]); broken > 0 {
+				return broken
 			}
-			if i == group.cleared && next.Waiter != w {
+			if i == group.cleared && s.Waiter(group.Members[i].Tx) != w {
 				group.cleared++
 			}
 		}
 	}
 	w.done = s.pass
+	return 0
+}
+
+// follow breaks the cycles that go from w through one member. It returns as visit does.
+func (s *Search[T]) follow(w *Waiter[T], e Edge[T], member Member[T]) (broken int) {
+	next := hop[T]{s.Waiter(member.Tx), member.Op, e.Soft}
+	for next.Waiter != w && s.open(next.Waiter) {
+		if next.depth > 0 {
+			broken = s.close(next)
+		} else {
+			broken = s.visit(next)
+		}
+		if broken > 0 && broken <= w.depth {
+			return broken
+		}
+	}
 	return 0
 }
 
