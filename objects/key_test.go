@@ -156,6 +156,7 @@ func TestCompoundKeysMayOnlyWiden(t *testing.T) {
 		"given names":      {keyedBy(objects.KeyOf2("a", 1)), keyedBy(objects.KeyOf2("a", rank1(1))), nil},
 		"name as a string": {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", "user")), nil},
 		"name dropped":     {keyedBy(objects.KeyOf2("a", rank2(1))), keyedBy(objects.KeyOf2("a", rank1(1))), journal.ErrIncompatible},
+		"name misread":     {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", lenient(0))), journal.ErrIncompatible},
 		"names dropped":    {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", 1)), journal.ErrIncompatible},
 		"narrowed":         {stored, keyedBy(objects.KeyOf2("a", int8(0))), journal.ErrIncompatible},
 		"unsigned":         {stored, keyedBy(objects.KeyOf2("a", uint64(0))), journal.ErrIncompatible},
@@ -218,6 +219,12 @@ func (r rank2) MarshalText() ([]byte, error) { return nameIn(ranks2, int(r)) }
 
 func (r *rank1) UnmarshalText(text []byte) error { return numberIn(ranks1, text, (*int)(r)) }
 func (r *rank2) UnmarshalText(text []byte) error { return numberIn(ranks2, text, (*int)(r)) }
+
+// lenient reads any name that it does not know as its zero.
+type lenient int
+
+func (lenient) MarshalText() ([]byte, error) { return []byte("unknown"), nil }
+func (*lenient) UnmarshalText([]byte) error  { return nil }
 
 func nameIn(names []string, n int) ([]byte, error) {
 	if n >= len(names) {

@@ -19,7 +19,7 @@ type Codec struct {
 	layout    *layout // of a struct that is not opaque
 	proxy     *Proxy  // if the type stands for another
 	methods
-	nameSum uint32 // see [signature]
+	nameSum uint32 // see signature.go
 	// bare marks a string or an integer that has no method or proxy, and so no other encoding.
 	bare bool
 	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.

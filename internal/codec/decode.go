@@ -107,26 +107,39 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		return nil
 	case c.readsCBOR:
 		return d.unmarshal(c.marshalers[0], v, d.plainItem())
-	case !d.format1 && d.accept(tagCBOR): // what a type's MarshalCBOR wrote has one name for each field
-		d.format1 = true
-		defer func() { d.format1 = false }()
-		return d.direct(c, v)
 	case c.Type == timeType:
 		return d.time(c, v)
 	case c.message && d.accept(tagProtobuf):
 		return d.message(v)
-	case !d.format1 && d.peek() == tagBinary && asBinary.reads(c.Type):
-		return d.signed(c, v)
 	}
-	if m, verify := d.marshalerFor(c); m != nil {
-		data := d.content()
-		if err := d.unmarshal(m, v, data); err != nil || !verify {
+	return d.unmarshaled(c, v)
+}
+
+// unmarshaled picks the unmarshaler for what comes next, or else reads it by kind.
+func (d *decoder) unmarshaled(c *Codec, v reflect.Value) error {
+	switch b, major := d.peek(), d.major(); {
+	case d.format1 && major == majorBytes && asBinary.reads(c.Type):
+		return d.unmarshal(asBinary, v, d.content())
+	case d.format1 && major == majorText && asText.reads(c.Type):
+		return d.unmarshal(asText, v, d.content())
+	case d.format1:
+	case b == tagBinary && asBinary.reads(c.Type):
+		return d.signed(c, asBinary, v)
+	case b == tagText && asText.reads(c.Type):
+		return d.signed(c, asText, v)
+	case b == tagText && v.Kind() == reflect.String:
+		text, _, err := d.signedBy(asText)
+		v.SetString(string(text))
+		return err
+	case b == tagGob && d.data[d.at+1]&^infoMask == majorBytes && c.Type == bigFloatType:
+		d.at++
+		return d.unmarshal(asGob, v, d.content())
+	case major == majorText && !c.plain && v.Kind() != reflect.String && asText.reads(c.Type):
+		text := d.content()
+		if err := d.unmarshal(asText, v, text); err != nil {
 			return err
 		}
-		if !m.gives(v, data) {
-			return fmt.Errorf("%.40q is stored, and would be changed by reading it as %v", data, c.Type)
-		}
-		return nil
+		return keepsText(v, text)
 	}
 	return d.byKind(c, v)
 }
@@ -139,32 +152,9 @@ func (d *decoder) plainItem() []byte {
 	return d.appendPlain(nil, false)
 }
 
-// marshalerFor picks the method that reads the string which comes next, if any.
-// One that no marshaler wrote must be verified, unless the type can simply hold it.
-func (d *decoder) marshalerFor(c *Codec) (_ *marshaler, verify bool) {
-	if c.plain && !d.format1 && d.major() != majorTag {
-		return nil, false
-	}
-	for _, m := range []*marshaler{asBinary, asText, asGob} {
-		switch {
-		case d.peek() == m.tag && !d.format1 && d.data[d.at+1]&^infoMask == m.major && m.reads(c.Type):
-			d.at++
-			return m, m == asText && c.Type == bigFloatType // which rounds what it reads
-		case d.major() != m.major || m != asBinary && m != asText || !m.reads(c.Type):
-		case d.format1:
-			return m, false
-		case m == asText && c.Type.Kind() != reflect.String || m == asBinary && !c.holdsBytes():
-			return m, true
-		}
-	}
-	return nil, false
-}
-
 func (d *decoder) unmarshal(m *marshaler, v reflect.Value, data []byte) error {
 	err := m.read(v, data)
-	// A string with no marshaler was stored as itself.
-	itself := v.Kind() == reflect.String && !v.Addr().Type().AssignableTo(m.writer) && v.String() == string(data)
-	if err == nil && d.format1 && !itself && !m.gives(v, data) {
+	if err == nil && d.format1 && !isItself(m, v, data) && !m.gives(v, data) {
 		d.changes++
 	}
 	if err == nil && d.memo != nil {
@@ -187,9 +177,6 @@ func (d *decoder) time(c *Codec, v reflect.Value) error {
 }
 
 func (d *decoder) byKind(c *Codec, v reflect.Value) error {
-	if !d.format1 && v.Kind() == reflect.String && d.peek() == tagText && d.data[d.at+1]&^infoMask == majorText {
-		d.at++
-	}
 	if !d.format1 && c.Type == durationType && !d.accept(tagDuration) {
 		return d.mismatch(c)
 	}

@@ -112,8 +112,8 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 			}
 		}
 		switch {
-		case err == nil && m == asBinary:
-			e.signed(c, back, data)
+		case err == nil && (m == asBinary || m == asText):
+			e.signed(c, m, back, data)
 			return nil
 		case err == nil && m.major == majorTag:
 			e.out = append(append(e.out, m.tag), data...)

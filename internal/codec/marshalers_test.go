@@ -6,55 +6,14 @@ import (
 	"errors"
 	"math/big"
 	"net"
-	"net/netip"
 	"net/url"
-	"reflect"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
-	"github.com/google/uuid"
 
 	"github.com/commute/commute/internal/codec"
-	"github.com/commute/commute/journal"
 )
-
-// Both have only a binary marshaler, and the second knows the bytes of the first.
-type (
-	code1 struct{ text string }
-	code2 struct{ lower, upper string }
-)
-
-func (c code1) MarshalBinary() ([]byte, error)  { return []byte(c.text), nil }
-func (c *code1) UnmarshalBinary(b []byte) error { c.text = string(b); return nil }
-func (c code2) MarshalBinary() ([]byte, error)  { return []byte(c.lower), nil }
-func (c *code2) UnmarshalBinary(b []byte) error {
-	*c = code2{string(b), strings.ToUpper(string(b))}
-	return nil
-}
-
-func TestAnotherTypeReadsAMarshalersBytesOnlyAsTheSameValue(t *testing.T) {
-	id, addr := uuid.MustParse("20010db8-0000-0000-0000-000000000001"), netip.MustParseAddr("2001:db8::1")
-	port, prefix := netip.AddrPortFrom(addr, 8080), netip.PrefixFrom(addr, 48)
-	changes[netip.Addr](t, id)
-	changes[uuid.UUID](t, addr)
-	changes[netip.Addr](t, port)
-	changes[netip.Addr](t, prefix)
-	changes[netip.Prefix](t, port)
-	changes[any](t, port)
-	changes[netip.Addr](t, code1{"four"})
-	changes[code1](t, id)
-	changes[*big.Float](t, new(big.Rat).SetInt(new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), 100), big.NewInt(1))))
-
-	type wrapper struct{ netip.Prefix }
-	widens(t, prefix, wrapper{prefix})
-	widens(t, wrapper{prefix}, prefix)
-	widens(t, id, uuid.NullUUID{UUID: id, Valid: true})
-	if got, err := reread[code2](t, code1{"a"}); err != nil || got.upper != "A" {
-		t.Errorf("got %v and %v", got, err)
-	}
-}
 
 // labelled has a marshaler that leaves out its label.
 type labelled struct {
@@ -80,21 +39,6 @@ func TestAnExportedFieldThatAMarshalerLeavesOutIsRefused(t *testing.T) {
 	if got, err := reread[url.URL](t, link); err != nil || got.String() != link.String() {
 		t.Errorf("got %v and %v", got, err)
 	}
-}
-
-func TestAWrapperDoesNotReadTheBytesOfWhatItWrappedBefore(t *testing.T) {
-	port := netip.MustParseAddrPort("[2001:db8::1]:8080")
-	var stored any
-	{
-		type peer struct{ netip.AddrPort }
-		stored = peer{port}
-	}
-	type peer struct{ netip.Addr }
-	data, _ := codec.With(nil, reflect.TypeOf(stored)).Encode(stored)
-	if got, err := codec.For[peer]().Decode(data); !errors.Is(err, journal.ErrIncompatible) {
-		t.Errorf("%v was read as %q, with %v", port, got, err)
-	}
-	changes[struct{ netip.Addr }](t, struct{ uuid.UUID }{uuid.Max})
 }
 
 // link has its binary marshalers from a pointer, which is nil in a new link.

@@ -13,6 +13,8 @@ type shape struct {
 	flat  bool // assignment makes an independent copy
 	fixed bool // flat, and all values have one size
 	plain bool // every value reads back the same, so none needs checking
+	// plainInside marks a type that would be plain without its own marshalers.
+	plainInside bool
 	// opaque marks a type whose insides cannot be stored, and that encodes itself.
 	opaque bool
 	// frozen marks a Frozen or an Item, or a struct of nothing else.
@@ -58,7 +60,7 @@ func shapeOf(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 	if err != nil && t.Kind() == reflect.Struct && m.encodesItself() && !promotes(t) {
 		return shape{opaque: true}, nil
 	}
-	s.plain = s.plain && len(m.marshalers) == 0
+	s.plainInside, s.plain = s.plain, s.plain && len(m.marshalers) == 0
 	return s, err
 }
 

@@ -29,7 +29,7 @@ const (
 	tagFormat2        = majorTag | 6
 	tagMap            = majorTag | 7 // a Go map, since a bare one is a struct
 	tagDuration       = majorTag | 8
-	tagText           = majorTag | 9  // from MarshalText, and so on
+	tagText           = majorTag | 9  // [text, signature]
 	tagBinary         = majorTag | 10 // [bytes, signature]
 	tagCBOR           = majorTag | 11
 	tagGob            = majorTag | 12
@@ -210,6 +210,7 @@ func (r *reader) describe() string {
 		tagTime: "a time", tagBignum: "a large integer", tagNegativeBignum: "a large integer",
 		tagMap: "a map", tagDuration: "a duration", tagProtobuf: "a protobuf message",
 		tagText: "text from MarshalText", tagBinary: "bytes from MarshalBinary", tagGob: "bytes from GobEncode",
+		tagCBOR:   "the form of a type with UnmarshalCBOR",
 		cborFalse: "a boolean", cborTrue: "a boolean", cborNull: "nil", cborZero: "a zero value",
 		cborFloat16: "a float", cborFloat32: "a float", cborFloat64: "a float",
 	}[r.peek()]; ok {
@@ -235,7 +236,7 @@ func (r *reader) appendPlain(to []byte, goMap bool) []byte {
 	switch b, major := r.peek(), r.major(); {
 	case r.accept(tagCBOR):
 		return append(to, r.item()...)
-	case (b == tagBinary || b == tagProtobuf) && r.data[r.at+1] > majorArray && r.data[r.at+1] <= majorArray|3:
+	case (b == tagText || b == tagBinary || b == tagProtobuf) && r.data[r.at+1] > majorArray && r.data[r.at+1] <= majorArray|3:
 		r.at++ // The last item only checks the others.
 		n := r.head() - 1
 		if n > 1 {

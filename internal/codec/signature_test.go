@@ -1,0 +1,183 @@
+package codec_test
+
+import (
+	"encoding/binary"
+	"errors"
+	"math/big"
+	"net"
+	"net/netip"
+	"net/url"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+	"github.com/google/uuid"
+
+	"github.com/commute/commute/internal/codec"
+	"github.com/commute/commute/journal"
+)
+
+// These have only a binary marshaler. The last two are one type, before and after a rename.
+type (
+	code         struct{ text string }
+	littleEndian uint16
+	bigEndian    uint16
+	portNumber   uint16
+)
+
+func (c code) MarshalBinary() ([]byte, error)  { return []byte(c.text), nil }
+func (c *code) UnmarshalBinary(b []byte) error { c.text = string(b); return nil }
+
+func (n littleEndian) MarshalBinary() ([]byte, error) {
+	return binary.Append(nil, binary.LittleEndian, n)
+}
+func (n bigEndian) MarshalBinary() ([]byte, error)  { return binary.Append(nil, binary.BigEndian, n) }
+func (n portNumber) MarshalBinary() ([]byte, error) { return binary.Append(nil, binary.BigEndian, n) }
+
+func (n *littleEndian) UnmarshalBinary(b []byte) error {
+	return errOf(binary.Decode(b, binary.LittleEndian, n))
+}
+func (n *bigEndian) UnmarshalBinary(b []byte) error {
+	return errOf(binary.Decode(b, binary.BigEndian, n))
+}
+func (n *portNumber) UnmarshalBinary(b []byte) error {
+	return errOf(binary.Decode(b, binary.BigEndian, n))
+}
+
+func errOf[T any](_ T, err error) error { return err }
+
+func TestAnotherTypeReadsAMarshalersBytesOnlyAsTheSameValue(t *testing.T) {
+	id, addr := uuid.MustParse("20010db8-0000-0000-0000-000000000001"), netip.MustParseAddr("2001:db8::1")
+	port, prefix := netip.AddrPortFrom(addr, 8080), netip.PrefixFrom(addr, 48)
+	changes[netip.Addr](t, id)
+	changes[uuid.UUID](t, addr)
+	changes[netip.Addr](t, port)
+	changes[netip.Addr](t, prefix)
+	changes[netip.Prefix](t, port)
+	changes[any](t, port)
+	changes[netip.Addr](t, code{"four"})
+	changes[code](t, id)
+	changes[littleEndian](t, bigEndian(1))
+	changes[code](t, bigEndian(1))
+	changes[bigEndian](t, code{"ab"})
+	changes[url.URL](t, code{"ab"})
+
+	type wrapper struct{ netip.Prefix }
+	widens(t, prefix, wrapper{prefix})
+	widens(t, wrapper{prefix}, prefix)
+	widens(t, id, uuid.NullUUID{UUID: id, Valid: true})
+	widens(t, bigEndian(1), portNumber(1))
+}
+
+func TestBytesThatNoMarshalerWroteAreNotGivenToAnUnmarshaler(t *testing.T) {
+	changes[netip.Addr](t, [16]byte{1})
+	changes[netip.Addr](t, []byte{1, 2, 3, 4})
+	changes[bigEndian](t, []byte{1, 2})
+	widens(t, [16]byte{1}, uuid.UUID{1})
+}
+
+func TestAWrapperDoesNotReadTheBytesOfWhatItWrappedBefore(t *testing.T) {
+	port := netip.MustParseAddrPort("[2001:db8::1]:8080")
+	var stored any
+	{
+		type peer struct{ netip.AddrPort }
+		stored = peer{port}
+	}
+	type peer struct{ netip.Addr }
+	data, _ := codec.With(nil, reflect.TypeOf(stored)).Encode(stored)
+	if got, err := codec.For[peer]().Decode(data); !errors.Is(err, journal.ErrIncompatible) {
+		t.Errorf("%v was read as %q, with %v", port, got, err)
+	}
+	changes[struct{ netip.Addr }](t, struct{ uuid.UUID }{uuid.Max})
+}
+
+// Addr has the name of a type in net/netip.
+type Addr [4]byte
+
+func (a Addr) MarshalBinary() ([]byte, error)  { return a[:], nil }
+func (a *Addr) UnmarshalBinary(b []byte) error { copy(a[:], b); return nil }
+
+func TestANamesakeInAnotherPackageIsAnotherType(t *testing.T) {
+	changes[Addr](t, netip.IPv6Loopback())
+}
+
+// version is stored as it is given.
+type version string
+
+func (v version) MarshalText() ([]byte, error)  { return []byte(v), nil }
+func (v *version) UnmarshalText(b []byte) error { *v = version(b); return nil }
+
+// lower is stored in lower case.
+type lower string
+
+func (l lower) MarshalText() ([]byte, error)  { return []byte(l), nil }
+func (l *lower) UnmarshalText(b []byte) error { *l = lower(strings.ToLower(string(b))); return nil }
+
+func TestAnotherTypeReadsAMarshalersTextOnlyIfItKeepsIt(t *testing.T) {
+	changes[*big.Rat](t, version("1.10"))
+	changes[lower](t, version("RC1"))
+	changes[role2](t, version("owner"))
+	changes[*big.Float](t, new(big.Rat).SetInt(new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), 100), big.NewInt(1))))
+
+	widens(t, version("rc1"), lower("rc1"))
+	widens(t, version("RC1"), "RC1")
+	widens[version, any](t, "RC1", "RC1")
+	widens(t, net.ParseIP("::1"), netip.IPv6Loopback())
+}
+
+// state is an enum whose spelling a test changes, as a later release would.
+type state int
+
+var cancelled = "canceled"
+
+func (state) MarshalText() ([]byte, error) { return []byte(cancelled), nil }
+func (s *state) UnmarshalText(b []byte) error {
+	if string(b) == "canceled" || string(b) == cancelled {
+		*s = 1
+	}
+	return nil
+}
+
+func TestALaterVersionOfATypeReadsItsFormerText(t *testing.T) {
+	data, _ := codec.For[state]().Encode(state(1))
+	defer func(was string) { cancelled = was }(cancelled)
+	cancelled = "cancelled"
+	if got, err := codec.For[state]().Decode(data); err != nil || got != state(1) {
+		t.Errorf("got %v and %v", got, err)
+	}
+}
+
+// token is a code that has been renamed.
+type token struct{ text string }
+
+func (k token) MarshalBinary() ([]byte, error)  { return []byte(k.text), nil }
+func (k *token) UnmarshalBinary(b []byte) error { k.text = string(b); return nil }
+func (k *token) ConvertStored(old code) error   { k.text = "was " + old.text; return nil }
+
+func TestATypeThatShowsNoValueIsReplacedByAConversion(t *testing.T) {
+	misreads[code](t, token{"a"}, "ConvertStored")
+	if got, err := reread[token](t, code{"a"}); err != nil || got.text != "was a" {
+		t.Errorf("got %v and %v", got, err)
+	}
+}
+
+// millis is stored as a bare number.
+type millis struct{ n int64 }
+
+func (m millis) MarshalCBOR() ([]byte, error)  { return cbor.Marshal(m.n) }
+func (m *millis) UnmarshalCBOR(b []byte) error { return cbor.Unmarshal(b, &m.n) }
+
+type timeout struct{ Wait time.Duration }
+
+func (w *timeout) ConvertStored(old millis) error {
+	w.Wait = time.Duration(old.n) * time.Millisecond
+	return nil
+}
+
+func TestWhatMarshalCBORWroteIsReadOnlyByUnmarshalCBOR(t *testing.T) {
+	changes[time.Duration](t, millis{1000})
+	changes[netip.Addr](t, cbor.RawMessage{0x44, 1, 2, 3, 4})
+	widens(t, millis{1000}, timeout{time.Second})
+}
