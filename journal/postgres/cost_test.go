@@ -76,7 +76,7 @@ func TestP14ScansShareOneSession(t *testing.T) {
 		must(t, err)
 		scans = append(scans, next)
 	}
-	equal(t, o.count(sessions), 4) // the lock's, the writes', the scans' and the operator's
+	o.await(4, sessions) // the lock's, the writes', the scans' and the operator's, between two looks
 	for n, next := range scans {
 		for range n {
 			_, err, more := next()

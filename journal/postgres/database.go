@@ -29,6 +29,7 @@ type database struct {
 	current  atomic.Pointer[server]
 	former   sync.Map
 	lookouts []*lookout
+	looking  chan struct{} // see takeTurn
 	// searchPath is the URL's, or empty, until Open has found the journal's schema.
 	searchPath string
 	// attach, if set, ends the setting up of each session.

@@ -21,8 +21,8 @@ var (
 	errStandby  = errors.New("it is a standby, and commute uses only a primary: add the primary's host to the URL")
 	errFormer   = errors.New("it is a former primary, whose standby has been promoted: stop it, or make it a standby of the new one. " +
 		"To go back to it, stop the new one and open the runtime again")
-	errRival = errors.New("another host also takes writes, and their timelines are hidden, so either may be a former primary: " +
-		"stop the former primary, or let the role call pg_control_system and pg_walfile_name")
+	errRival = errors.New("another host also takes writes, and no timeline says which is the newer, so either may be a former primary: " +
+		"stop the former primary, or take it out of the URL. If timelines are hidden, let the role call pg_control_system and pg_walfile_name")
 	errUnwritable = errors.New("it is read-only")
 	errRestoring  = errors.New("its tables are being replaced, as by a restore: try again when that has ended")
 	errPooled     = errors.New("a pooler in transaction or statement mode shares its sessions among clients: " +

@@ -68,7 +68,7 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 		return h.lost
 	}
 	var server string
-	var lost, copied, synchronous bool
+	var lost, changed, copied, synchronous bool
 	var promoted pgtype.Bool // null where the timeline is hidden
 	if h.met != c.server.id {
 		h.met, h.metAt = c.server.id, time.Now()
@@ -77,8 +77,8 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 		// A session that was held up must not lead back to a server that has been left meanwhile.
 		err := h.db.checkSuccessor(ctx, c.server)
 		if err == nil {
-			err = c.QueryRow(ctx, `CALL commute_attach($1, $2, $3, $4, $5, NULL, NULL, NULL, NULL, NULL)`, h.writer, h.alone,
-				h.written.Load(), h.seen.Load(), time.Since(h.metAt) > lookLease).Scan(&server, &lost, &copied, &promoted, &synchronous)
+			err = c.QueryRow(ctx, `CALL commute_attach($1, $2, $3, $4, $5, NULL, NULL, NULL, NULL, NULL, NULL)`, h.writer, h.alone,
+				h.written.Load(), h.seen.Load(), time.Since(h.metAt) > lookLease).Scan(&server, &lost, &changed, &copied, &promoted, &synchronous)
 		}
 		if err != nil {
 			return err
@@ -123,6 +123,8 @@ func (h *handle) attach(ctx context.Context, c *connection) error {
 	case !promoted.Valid:
 		h.alarm(slog.LevelError, "commute: the database restarted or failed over, and its timeline is hidden. Commits may be lost if that was "+
 			"a failover to an asynchronous standby. To tell them apart, let the role call pg_walfile_name")
+	case changed: // Nothing in a database tells a restore of all its files from a restart.
+		h.alarm(slog.LevelWarn, "commute: the database's server has restarted. If its files were restored from a backup, the commits after that are lost")
 	}
 	return nil
 }

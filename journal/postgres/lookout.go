@@ -11,41 +11,42 @@ import (
 
 // A primary that is left running after its standby was promoted does not know of that, and goes
 // on answering with what it had. So each host of the URL has a lookout, which asks what is there.
+// It asks on a new session, since only that shows where a name or a proxy now leads.
 //
 // What a lookout has seen is a lease. No call goes to a server unless all the hosts that
 // answer were asked within lookLease, and none had its successor. In turn, attach does
-// not use a server that has taken over until lookLease has passed:
+// not use a server that may have taken over until lookLease has passed:
 //
 //	R1 is on server A, and last saw B as a standby. B is promoted, and R2 opens there.
 //	R2 waits out the lease. R1 may still read from A, which so far is not out of date.
 //	R2 commits. By now R1 has had to ask B again, and so has left A.
 //
 // A host that does not answer is not waited for, or a standby could stop its primary.
+// A synchronous one can do that in any case: see standby.go.
 const (
-	lookLease = time.Second
-	lookEvery = lookLease / 4
-	lookLimit = lookLease / 2
-	// A host can come to lead elsewhere too, which only a new session shows. That costs more,
-	// so it is tried seldom, unless the server in use is read-only as a switchover leaves it.
-	redialEvery = 10 * time.Second
+	lookEvery = time.Second
+	lookLimit = 500 * time.Millisecond // after which a host counts as silent
+	lookLease = lookEvery + lookLimit
 )
 
 // server is one process of PostgreSQL.
 type server struct {
-	id                string
-	standby, readOnly bool
+	id                             string
+	standby, readOnly, synchronous bool // the last says that commits wait for a standby
 	// A promotion keeps the system identifier, and starts a later timeline. Both are zero where they are hidden.
 	system, timeline int64
 	// host is where it answered, and asked is when. The times are seconds by its own clock.
 	host           int
 	started, asked float64
+	dialed         time.Time // when the host led there
 }
 
 func (c *connection) identify(ctx context.Context) (*server, error) {
-	s := &server{host: c.host}
+	s := &server{host: c.host, dialed: c.dialed}
 	err := c.QueryRow(ctx, `SELECT started::text, started, extract(epoch FROM now()), pg_is_in_recovery(),
-		current_setting('transaction_read_only')::boolean FROM extract(epoch FROM pg_postmaster_start_time()) started`,
-		pgx.QueryExecModeExec).Scan(&s.id, &s.started, &s.asked, &s.standby, &s.readOnly)
+		current_setting('transaction_read_only')::boolean, current_setting('synchronous_standby_names') <> ''
+		FROM extract(epoch FROM pg_postmaster_start_time()) started`,
+		pgx.QueryExecModeExec).Scan(&s.id, &s.started, &s.asked, &s.standby, &s.readOnly, &s.synchronous)
 	if err != nil || s.standby {
 		return s, err
 	}
@@ -63,9 +64,10 @@ func (s *server) descendsFrom(t *server) bool {
 	return s.system == t.system && s.timeline > t.timeline && (t.host != s.host || t.started < s.asked)
 }
 
-// rivals reports whether both take writes, and no timeline says which came first. s may be nil.
+// rivals reports whether both take writes, and no timeline says which came first, as
+// when it is hidden, or one is a copy of the other. s may be nil.
 func (s *server) rivals(t *server) bool {
-	return s != nil && s.id != t.id && !s.readOnly && !t.readOnly && min(s.timeline, t.timeline) == 0
+	return s != nil && s.id != t.id && !s.readOnly && !t.readOnly && !s.descendsFrom(t) && !t.descendsFrom(s)
 }
 
 // lookout watches one host.
@@ -87,6 +89,7 @@ type sighting struct {
 func (d *database) watchHosts() (stop func()) {
 	running, cancel := context.WithCancel(context.Background())
 	var all sync.WaitGroup
+	d.looking = make(chan struct{}, 1)
 	for host := range d.hosts {
 		l := &lookout{host: host, wake: make(chan struct{}, 1)}
 		l.last.Store(&sighting{next: make(chan struct{})})
@@ -98,51 +101,48 @@ func (d *database) watchHosts() (stop func()) {
 	return func() { cancel(); all.Wait() }
 }
 
-// leadsTo reports whether a lookout's host is the one in use, or another way to that server.
-func (d *database) leadsTo(l *lookout, s *server) bool {
-	seen := l.last.Load().primary
-	return l.host == int(d.primary.Load()) || seen != nil && s != nil && seen.id == s.id
+// takeTurn makes the hosts that lead to one primary share a session there. A look that stalls holds up no other.
+func (d *database) takeTurn(l *lookout) (done func()) {
+	if l.last.Load().primary != nil {
+		select {
+		case d.looking <- struct{}{}:
+			return func() { <-d.looking }
+		case <-time.After(lookLimit / 2):
+		}
+	}
+	return func() {}
 }
 
 func (d *database) keepLookout(running context.Context, l *lookout) {
-	var c *connection
-	defer func() { c.close() }()
+	var kept *connection
+	defer func() { kept.close() }()
 	ticks := time.NewTicker(lookEvery)
 	defer ticks.Stop()
-	for looked, dialed := time.Now(), time.Now(); ; {
+	for {
 		select {
 		case <-running.Done():
 			return
 		case <-l.wake:
 		case <-ticks.C:
-			if d.leadsTo(l, d.current.Load()) && time.Since(looked) < redialEvery {
-				continue
-			}
 		}
-		if looked = time.Now(); c != nil && looked.Sub(dialed) >= redialEvery {
-			dialed = looked
-			if fresh, err := d.dial(running, l.host); err == nil { // A standby that is full must not go unwatched.
-				c.close()
-				c = fresh
-			}
-		}
+		done, looked := d.takeTurn(l), time.Now()
 		var seen *server
-		seen, c = d.look(running, c, l.host)
+		if seen, kept = d.look(running, kept, l.host); seen != nil && !seen.standby {
+			kept.close()
+			kept = nil
+		}
+		done()
 		now := &sighting{began: looked, silent: seen == nil, next: make(chan struct{})}
 		current, left := d.current.Load(), false
 		if seen != nil && !seen.standby {
 			now.primary, left = seen, current != nil && d.compare(seen, current)
 			if current != nil && current.id == seen.id && current.host == seen.host {
-				d.current.CompareAndSwap(current, seen) // for the time when it was asked
+				d.current.CompareAndSwap(current, seen) // for its settings, and the time when it was asked
 			}
 		}
 		close(l.last.Swap(now).next)
 		if left {
 			d.primary.Store(int32(l.host))
-		}
-		if d.leadsTo(l, current) { // Only a new session shows where it leads, and the server has few to spare.
-			c.close()
-			c = nil
 		}
 		// Once a runtime is open, a new session ends those with the former primary and reports a loss, even if it is idle.
 		if left && d.attach.Load() != nil {
@@ -152,24 +152,23 @@ func (d *database) keepLookout(running context.Context, l *lookout) {
 	}
 }
 
-// look asks a host what it is, on c if that is not nil. It returns a nil server if there is no answer.
-func (d *database) look(ctx context.Context, c *connection, host int) (*server, *connection) {
-	ctx, cancel := context.WithTimeout(ctx, d.config.ConnectTimeout)
+// look asks a host what it is, and returns a nil server if there is no answer. It replaces
+// the session that was kept, or else uses it, since a standby that is full must not go unwatched.
+func (d *database) look(ctx context.Context, kept *connection, host int) (*server, *connection) {
+	limited, cancel := context.WithTimeout(ctx, d.config.ConnectTimeout)
 	defer cancel()
-	if c != nil {
-		if s, err := c.identify(ctx); err == nil {
-			return s, c
-		}
-		c.close()
+	if c, err := d.dial(limited, host); err == nil {
+		kept.close()
+		kept = c
 	}
-	c, err := d.dial(ctx, host)
-	if err == nil {
-		var s *server
-		if s, err = c.identify(ctx); err == nil {
-			return s, c
+	if kept != nil {
+		limited, cancel := context.WithTimeout(ctx, d.config.ConnectTimeout)
+		defer cancel()
+		if s, err := kept.identify(limited); err == nil {
+			return s, kept
 		}
 	}
-	c.close()
+	kept.close()
 	return nil, nil
 }
 
@@ -220,7 +219,7 @@ func (l *lookout) after(ctx context.Context, t time.Time) *sighting {
 func (d *database) checkSuccessor(ctx context.Context, s *server) error {
 	for _, l := range d.lookouts {
 		seen := l.last.Load()
-		if l.host != s.host && (seen.primary == nil || seen.primary.id != s.id) {
+		if l.host != s.host || time.Since(s.dialed) >= lookLease {
 			seen = l.recent(ctx)
 		}
 		if seen.primary != nil {

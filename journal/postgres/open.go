@@ -26,7 +26,10 @@ func URL(dsn string) journal.Store {
 // store is a function so that printing it cannot show the password.
 type store func() (*database, error)
 
-var _ arbiter.Store = store(nil)
+var (
+	_ arbiter.Store  = store(nil)
+	_ arbiter.Remote = (*handle)(nil)
+)
 
 // handle is an open journal.
 type handle struct {
@@ -44,8 +47,9 @@ type handle struct {
 	declared sync.Map // the type of each kind that this journal has declared
 
 	history
-	number  atomic.Int64              // of the last write
-	inDoubt atomic.Pointer[sentWrite] // a write whose outcome is unknown
+	confirmed atomic.Pointer[confirmation]
+	number    atomic.Int64              // of the last write
+	inDoubt   atomic.Pointer[sentWrite] // a write whose outcome is unknown
 
 	stop         context.CancelFunc
 	stopWatching func()

@@ -58,6 +58,15 @@ func scanRecord(row pgx.CollectableRow) (r journal.Record, err error) {
 	return r, err
 }
 
+// Confirm implements [arbiter.Remote]. Any read is under the guard.
+func (h *handle) Confirm(ctx context.Context) error {
+	if err := h.confirmPrimary(ctx); err != nil {
+		return err
+	}
+	_, err := h.Load(ctx, journal.Object{})
+	return err
+}
+
 func (h *handle) Load(ctx context.Context, object journal.Object) (records []journal.Record, err error) {
 	if err := h.resolvePending(ctx); err != nil {
 		return nil, err

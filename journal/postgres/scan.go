@@ -71,6 +71,9 @@ func (s *cursor) open(ctx context.Context, query string, more []any, first work)
 	if err := cmp.Or(s.h.db.explain(ctx.Err()), s.h.resolvePending(ctx)); err != nil {
 		return err
 	}
+	if err := s.h.confirmPrimary(ctx); err != nil {
+		return err
+	}
 	s.name = fmt.Sprint("scan", s.h.cursors.Add(1))
 	var on *connection // Until the call has ended it may be tried again, on another session.
 	err := s.do(ctx, func(ctx context.Context, c *connection) (err error) {

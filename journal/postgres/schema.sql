@@ -138,7 +138,8 @@ END $$;
 -- Begins each session of a writer, who is 0 before it has opened. history.go explains it.
 CREATE PROCEDURE commute_attach(
 	_writer bigint, _alone boolean, _number bigint, _seen timestamptz, _waited boolean,
-	INOUT _server text, INOUT _lost boolean, INOUT _copied boolean, INOUT _promoted boolean, INOUT _synchronous boolean
+	INOUT _server text, INOUT _lost boolean,
+	INOUT _changed boolean, INOUT _copied boolean, INOUT _promoted boolean, INOUT _synchronous boolean
 ) LANGUAGE plpgsql AS $$
 DECLARE
 	_database text := (SELECT oid FROM pg_database WHERE datname = current_database());
@@ -153,6 +154,7 @@ BEGIN
 	END IF;
 	_server := concat(_database, ' ', extract(epoch FROM pg_postmaster_start_time()));
 	_lost := _writer <> 0 AND (NOT commute_has(_writer, _number) OR EXISTS (SELECT FROM commute_heartbeats WHERE writer = _writer AND seen < _seen));
+	_changed := false;
 	_copied := false;
 	_promoted := false;
 	_synchronous := false;
@@ -165,12 +167,13 @@ BEGIN
 
 	SELECT *, xmin = written_by::xid AS original INTO _was FROM commute_format FOR UPDATE;
 	IF _lost OR NOT _was.original OR _was.server IS DISTINCT FROM _server THEN
+		_changed := coalesce(_was.server <> _server, false);
 		_copied := _was.server IS NOT NULL AND (NOT _was.original OR split_part(_was.server, ' ', 1) <> _database);
 		_promoted := _was.server IS NOT NULL AND commute_timeline() > _was.timeline; -- NULL if there is no telling
 		_synchronous := coalesce(_was.synchronous, false);
-		-- Runtimes may still be reading from the former primary, for a lease: see lookout.go.
+		-- Runtimes may still be reading from a former primary, or from the original of a copy, for a lease: see lookout.go.
 		-- The caller waits and asks again. If it gives up, the next one still has the change to report.
-		IF (_promoted IS NOT FALSE OR _copied) AND NOT _waited THEN
+		IF (_changed OR _copied) AND NOT _waited THEN
 			_server := '';
 			ROLLBACK;
 			RETURN;

@@ -52,6 +52,7 @@ type connection struct {
 	*pgx.Conn
 	server         *server
 	host           int
+	dialed         time.Time
 	breaks, misses uint64
 	backend        int32        // the server's process
 	detach         func() bool  // undoes attach's hook, if it has one
@@ -122,7 +123,7 @@ func (d *database) session(ctx context.Context, host int, writable bool) (*conne
 }
 
 func (d *database) dial(ctx context.Context, host int) (_ *connection, err error) {
-	c, config, ways := &connection{host: host, breaks: d.breaks.Load(), misses: d.misses.Load()}, d.config.Copy(), d.hosts[host]
+	c, config, ways := &connection{host: host, dialed: time.Now(), breaks: d.breaks.Load(), misses: d.misses.Load()}, d.config.Copy(), d.hosts[host]
 	config.Host, config.Port, config.TLSConfig, config.Fallbacks = ways[0].Host, ways[0].Port, ways[0].TLSConfig, ways[1:]
 	config.OnNotice = func(_ *pgconn.PgConn, n *pgconn.Notice) { c.warned = c.warned || n.Routine == "SyncRepWaitForLSN" }
 	// After a failure pgx dials again to cancel the query, and may linger for

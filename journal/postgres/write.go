@@ -199,6 +199,9 @@ func (h *handle) timeLimit(ctx context.Context, b *batch) (context.Context, func
 
 // check is write for a batch with no records, which needs no lock and no sync.
 func (h *handle) check(ctx context.Context, b *batch) (refused []int, err error) {
+	if err := h.confirmPrimary(ctx); err != nil {
+		return nil, err
+	}
 	var live []int64
 	err = h.writes.do(ctx, writeLimit, func(ctx context.Context, c *connection) error {
 		return c.QueryRow(ctx, `SELECT ARRAY(SELECT epoch FROM commute_epochs WHERE epoch = ANY ($3) ORDER BY epoch)

@@ -77,9 +77,8 @@ func (s *Store) Open(ctx context.Context) (_ *View, err error) {
 	v := &View{store: s}
 	if s.shared != nil {
 		v.snapshot, err = s.shared.Snapshot(ctx)
-	} else if _, remote := s.journal.(arbiter.Remote); remote {
-		// Any read confirms that the journal is still this runtime's, and has lost nothing.
-		_, err = s.journal.Load(ctx, journal.Object{})
+	} else if remote, ok := s.journal.(arbiter.Remote); ok {
+		err = remote.Confirm(ctx)
 	}
 	if err != nil {
 		return nil, err

@@ -80,6 +80,9 @@ type Remote interface {
 	// Closing says that the runtime has begun to close. From then on, once one call has
 	// stalled, all fail at once.
 	Closing()
+	// Confirm fails unless the journal is still this runtime's, and has lost nothing.
+	// Unlike an empty write, it waits for no other.
+	Confirm(ctx context.Context) error
 }
 
 // Member is one incarnation of a node, from joining until it leaves or is fenced.

@@ -14,9 +14,16 @@ func (s *Server) Address() string { return fmt.Sprint("127.0.0.1:", s.port) }
 
 // Standby starts a server that streams from s, asynchronously unless s is told otherwise.
 func (s *Server) Standby(ctx context.Context) (*Server, error) {
-	standby := &Server{bin: s.bin, password: s.password, settings: s.settings}
-	return standby.start(ctx, func(ctx context.Context) error {
-		return standby.run(ctx, "pg_basebackup", "-D", "data", "-d", s.url("postgres"), "--write-recovery-conf", "--checkpoint=fast", "--no-sync")
+	return s.fromBackup(ctx, "--write-recovery-conf")
+}
+
+// Copy starts a primary from a backup of the files of s, on the same timeline.
+func (s *Server) Copy(ctx context.Context) (*Server, error) { return s.fromBackup(ctx) }
+
+func (s *Server) fromBackup(ctx context.Context, options ...string) (*Server, error) {
+	other := &Server{bin: s.bin, password: s.password, settings: s.settings}
+	return other.start(ctx, func(ctx context.Context) error {
+		return other.run(ctx, "pg_basebackup", append(options, "-D", "data", "-d", s.url("postgres"), "--checkpoint=fast", "--no-sync")...)
 	})
 }
 

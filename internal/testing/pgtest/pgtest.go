@@ -77,6 +77,12 @@ func Standby(t testing.TB, of *pgserver.Server) *pgserver.Server {
 	return keep(t)(of.Standby(t.Context()))
 }
 
+// Copy returns a primary that was started from a backup of a server's files.
+func Copy(t testing.TB, of *pgserver.Server) *pgserver.Server {
+	t.Helper()
+	return keep(t)(of.Copy(t.Context()))
+}
+
 // Pooler returns a PgBouncer in front of a server.
 func Pooler(t testing.TB, to *pgserver.Server, mode string) *pgserver.Server {
 	t.Helper()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -80,6 +81,84 @@ func TestANodeReadsNothingOldFromAFormerPrimary(t *testing.T) {
 	second := p.join(p.via(p.database, p.standby))
 	p.until("it commits", func() bool { return p.deposit(second, "a", 100) == nil })
 	p.has(first, 200)
+}
+
+// The journal has the one session that it needs, so no call of its own finds where the name now leads.
+func TestAWritableFormerPrimaryIsLeftWhenItsNameMoves(t *testing.T) {
+	p := newPair(t)
+	proxy := pgtest.NewProxy(t, p.database)
+	j, err := postgres.URL(proxy.URL).Open(t.Context(), journal.Options{})
+	p.ok(err)
+	defer func() { p.ok(j.Close()) }()
+	p.ok(j.Write(t.Context(), nil))
+	p.lag()
+	p.promote()
+	proxy.Redirect(p.standby.Address())
+
+	// Whichever gets to the new primary first keeps the other out.
+	_, err = p.tryOpen(p.via(p.database, p.standby))
+	p.is(errors.Join(err, j.Write(t.Context(), nil)), journal.ErrInUse)
+}
+
+// Nothing that the runtime can reach knows of the successor, except that its server has lost a standby.
+func TestAFormerPrimaryThatHasLostItsSynchronousStandbyGivesNoRead(t *testing.T) {
+	for name, start := range map[string]func(*site, string) *actors.Runtime{
+		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newPair(t)
+			o := p.synchronize()
+			first := start(p.site, p.database)
+			p.ok(p.deposit(first, "a", 100))
+			p.has(first, 100)
+			p.promote()
+			second := start(p.site, p.via(p.database, p.standby))
+			p.until("it commits", func() bool { return p.deposit(second, "a", 100) == nil })
+
+			var reads sync.WaitGroup
+			var run, view error
+			reads.Go(func() { run = errOf(p.balances(first, "a")) })
+			reads.Go(func() { view = p.view(first, 200) })
+			reads.Wait()
+			p.says(run, "commute")
+			p.says(view, "commute")
+			if name == "alone" { // A node may first find that it cannot renew its lease.
+				p.says(run, "synchronous standby", "synchronous_standby_names")
+			}
+
+			// An operator who knows that the standby has only failed lets the server go on without it.
+			o.exec(`ALTER SYSTEM RESET synchronous_standby_names`, `SELECT pg_reload_conf()`)
+			p.has(first, 100)
+		})
+	}
+}
+
+func TestReadsGoOnInAReadOnlyDatabaseWithASynchronousStandby(t *testing.T) {
+	p := newPair(t)
+	p.synchronize().exec(`CREATE ROLE plain LOGIN PASSWORD 'plain'`, `GRANT ALL ON SCHEMA public TO plain`)
+	u, err := url.Parse(p.database)
+	p.ok(err)
+	u.User = url.UserPassword("plain", "plain")
+	j, err := postgres.URL(u.String()).Open(t.Context(), journal.Options{})
+	p.ok(err)
+	defer func() { p.ok(j.Close()) }()
+	p.turnReadOnly()
+	p.ok(j.Write(t.Context(), nil))
+}
+
+// A copy of the files is on the same timeline, so nothing says which server is the newer.
+func TestACopyThatTakesWritesBesideItsOriginal(t *testing.T) {
+	p := newCopiedPair(t)
+	proxy := pgtest.NewProxy(t, p.database)
+	first := p.open(proxy.URL)
+	p.ok(p.deposit(first, "a", 100))
+	p.ok(p.standby.Resume(t.Context()))
+	p.says(errOf(p.tryOpen(p.url)), "another host", "stop the former primary")
+
+	proxy.Redirect(p.standby.Address())
+	second := p.open(p.via(p.database, p.standby))
+	p.ok(p.deposit(second, "a", 5))
+	p.is(errOf(p.balances(first, "a")), postgres.ErrCommitsLost)
 }
 
 func TestCommitsToAFormerPrimaryAreReportedLost(t *testing.T) {

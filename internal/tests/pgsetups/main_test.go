@@ -86,7 +86,7 @@ func errOf[T any](_ T, err error) error { return err }
 
 func (s *site) tryOpen(url string, options ...actors.Option) (*actors.Runtime, error) {
 	logger := slog.New(slog.NewTextHandler(s, &slog.HandlerOptions{Level: slog.LevelError}))
-	rt, err := actors.Open(s.Context(), postgres.URL(url), append(options, actors.WithKinds(accounts), actors.WithLogger(logger))...)
+	rt, err := actors.Open(s.Context(), postgres.URL(url), append([]actors.Option{actors.WithKinds(accounts), actors.WithLogger(logger)}, options...)...)
 	if err == nil {
 		s.Cleanup(func() { s.ok(rt.Close()) })
 	}

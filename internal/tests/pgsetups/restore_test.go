@@ -2,6 +2,8 @@ package pgsetups
 
 import (
 	"errors"
+	"log/slog"
+	"strings"
 	"testing"
 
 	"github.com/commute/commute/actors"
@@ -35,5 +37,32 @@ func TestKindsThatWereLostAreDeclaredAgain(t *testing.T) {
 	p.until("it commits", func() bool { return p.deposit(rt, "a", 1) == nil })
 	if n := p.operator(p.via(p.database, p.standby)).count(`commute_kinds WHERE kind = 'account'`); n != 1 {
 		t.Error("the journal has records of a kind that it does not know")
+	}
+}
+
+// newCopiedPair has a stopped copy of the primary's files in the place of a standby. Both have a journal.
+func newCopiedPair(t *testing.T) *pair {
+	p := &pair{site: newSite(t), primary: pgtest.Server(t)}
+	p.database = p.site.database(p.primary)
+	p.ok(p.open(p.database).Close())
+	p.standby = pgtest.Copy(t, p.primary)
+	p.ok(p.standby.Stop())
+	p.url = p.via(p.database, p.standby, p.primary)
+	return p
+}
+
+func TestARestoreOfTheFilesIsReportedWhenNoRuntimeSawIt(t *testing.T) {
+	p := newCopiedPair(t)
+	var log strings.Builder
+	logged := actors.WithLogger(slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelWarn})))
+	rt := p.open(p.url, logged)
+	p.ok(errors.Join(p.deposit(rt, "a", 100), rt.Close(), p.primary.Stop(), p.standby.Resume(t.Context())))
+	for range 2 {
+		rt = p.open(p.url, logged)
+		p.has(rt, 0)
+		p.ok(rt.Close())
+	}
+	if strings.Count(log.String(), "restored from a backup") != 1 {
+		t.Errorf("the loss was not reported once: %q", &log)
 	}
 }
