@@ -197,6 +197,7 @@ func formatKey(key string) string {
 	parts := []any{}
 	for rest := key[min(1, len(key)):]; rest != ""; {
 		var part any
+		rest, _ = cutName(rest)
 		if part, rest = cutPart(rest); part == nil {
 			return strconv.Quote(key)
 		}

@@ -17,11 +17,15 @@ type named interface {
 	encoding.TextUnmarshaler
 }
 
-// hasName reports whether a pointer is to an integer or a string that has both text marshalers.
+// hasName reports whether a pointer is to an integer that has both text marshalers.
 func hasName(part any) bool {
 	_, ok := part.(named)
-	kind := reflect.TypeOf(part).Elem().Kind()
-	return ok && kind != reflect.Array && kind != reflect.Struct
+	return ok && isInteger(part)
+}
+
+func isInteger(part any) bool {
+	v := reflect.ValueOf(part).Elem()
+	return v.CanInt() || v.CanUint()
 }
 
 func valueAt(part any) any { return reflect.ValueOf(part).Elem().Interface() }
@@ -39,13 +43,27 @@ func nameOf(part any) (name string, ok bool) {
 
 func setByName(part any, name string) error {
 	reflect.ValueOf(part).Elem().SetZero()
-	if reader, ok := part.(encoding.TextUnmarshaler); ok {
-		return reader.UnmarshalText([]byte(name))
+	if !hasName(part) {
+		if !setPart(part, name) {
+			return errors.New("it has no text marshalers")
+		}
+		return nil
 	}
-	if !setPart(part, name) {
-		return errors.New("it has no UnmarshalText")
+	if err := part.(named).UnmarshalText([]byte(name)); err != nil {
+		return err
+	}
+	if again, err := part.(named).MarshalText(); err != nil || string(again) != name {
+		return errors.Join(fmt.Errorf("it would become %q", again), err)
 	}
 	return nil
+}
+
+// cutName removes the mark of a name, if a part starts with one. An integer of 13 digits starts with 'n' too.
+func cutName(rest string) (part string, isName bool) {
+	if strings.HasPrefix(rest, "ns") {
+		return rest[1:], true
+	}
+	return rest, false
 }
 
 // storedKey gives a key with names in place of the parts that have them.
@@ -73,10 +91,10 @@ func storedKey(key string, parts []any) []byte {
 func loadKey(stored string, parts []any) (key string, err error) {
 	data, rest := []byte(stored[:min(1, len(stored))]), stored[min(1, len(stored)):]
 	for i, to := range parts {
-		text, isName := strings.CutPrefix(rest, "n")
+		text, isName := cutName(rest)
 		part, after := cutPart(text)
-		name, isString := part.(string)
-		if part == nil || isName && !isString {
+		name, _ := part.(string)
+		if part == nil {
 			break
 		}
 		if !isName {
@@ -109,5 +127,5 @@ func hasEnum(key any) bool {
 	if compound, ok := key.(compoundKey); ok {
 		return slices.ContainsFunc(compound.parts(), hasEnum)
 	}
-	return hasName(key) && reflect.TypeOf(key).Elem().Kind() != reflect.String
+	return hasName(key)
 }

@@ -132,26 +132,33 @@ type keyEdit struct {
 }
 
 func keyedBy[K cmp.Ordered](key K) keyEdit {
-	m, rel := objects.Maps[K, int]("m"), objects.Relations("r", func(int) K { return key })
+	m, rel, set := objects.Maps[K, int]("m"), objects.Relations("r", func(int) K { return key }), objects.Sets[K]("s")
 	found := func(_ int, ok bool, err error) error { return cmp.Or(err, differs(ok, true)) }
 	return keyEdit{
-		[]protocol.AnyKind{m, rel},
-		func(tx *actors.Tx) error { return errors.Join(m.Ref("x").Put(tx, key, 1), rel.Ref("x").Put(tx, 1)) },
+		[]protocol.AnyKind{m, rel, set},
+		func(tx *actors.Tx) error {
+			return errors.Join(m.Ref("x").Put(tx, key, 1), rel.Ref("x").Put(tx, 1), errOf(set.Ref("x").Insert(tx, key)))
+		},
 		[]txFunc{
 			func(tx *actors.Tx) error { return found(m.Ref("x").Get(tx, key)) },
 			func(tx *actors.Tx) error { return found(rel.Ref("x").Get(tx, key)) },
+			func(tx *actors.Tx) error { has, err := set.Ref("x").Contains(tx, key); return found(0, has, err) },
 		},
 	}
 }
 
 func TestCompoundKeysMayOnlyWiden(t *testing.T) {
 	stored := keyedBy(objects.KeyOf2("a", int16(-300)))
+	asKey := keyEdit{stored.kinds, stored.write, stored.reads[:2]} // a set may hold a prefix
 	for name, c := range map[string]struct {
 		before, after keyEdit
 		want          error
 	}{
 		"widened":          {stored, keyedBy(objects.KeyOf2("a", int64(-300))), nil},
 		"renumbered":       {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", rank2(2))), nil},
+		"after 13 digits":  {keyedBy(objects.KeyOf2(1<<50, rank1(1))), keyedBy(objects.KeyOf2(1<<50, rank2(2))), nil},
+		"one more enum":    {keyedBy(objects.KeyOf2(1, rank1(1))), keyedBy(objects.KeyOf2(rank2(1), rank1(1))), nil},
+		"text dropped":     {keyedBy(objects.KeyOf2(userID("a"), 1)), keyedBy(objects.KeyOf2("a", 1)), nil},
 		"with no name":     {keyedBy(objects.KeyOf2("a", rank1(7))), keyedBy(objects.KeyOf2("a", rank2(7))), nil},
 		"given names":      {keyedBy(objects.KeyOf2("a", 1)), keyedBy(objects.KeyOf2("a", rank1(1))), nil},
 		"name as a string": {keyedBy(objects.KeyOf2("a", rank1(1))), keyedBy(objects.KeyOf2("a", "user")), nil},
@@ -167,7 +174,7 @@ func TestCompoundKeysMayOnlyWiden(t *testing.T) {
 		"one part fewer":   {stored, keyedBy(objects.KeyOf1("a")), journal.ErrIncompatible},
 		"was a string":     {keyedBy("a"), stored, journal.ErrIncompatible},
 		"was an integer":   {keyedBy(1), stored, journal.ErrIncompatible},
-		"was a bare arity": {keyedBy("\x02"), stored, journal.ErrIncompatible},
+		"was a bare arity": {keyedBy("\x02"), asKey, journal.ErrIncompatible},
 	} {
 		for _, after := range []int{1 << 30, 1} {
 			t.Run(fmt.Sprint(name, ", checkpoint after ", after), func(t *testing.T) {
@@ -219,6 +226,15 @@ func (r rank2) MarshalText() ([]byte, error) { return nameIn(ranks2, int(r)) }
 
 func (r *rank1) UnmarshalText(text []byte) error { return numberIn(ranks1, text, (*int)(r)) }
 func (r *rank2) UnmarshalText(text []byte) error { return numberIn(ranks2, text, (*int)(r)) }
+
+// userID is a string that is not its own text.
+type userID string
+
+func (u userID) MarshalText() ([]byte, error) { return []byte("#" + u), nil }
+func (u *userID) UnmarshalText(text []byte) error {
+	*u = userID(strings.TrimPrefix(string(text), "#"))
+	return nil
+}
 
 // lenient reads any name that it does not know as its zero.
 type lenient int

@@ -272,6 +272,12 @@ func (l *level) UnmarshalText(text []byte) error {
 	return nil
 }
 
+func TestShowGivesAnEnumInACompoundKeyByName(t *testing.T) {
+	dir, m := t.TempDir(), objects.Maps[objects.Key2[int, level], int]("m")
+	commit(t, disk.Dir(dir), func(tx *actors.Tx) error { return m.Ref("x").Put(tx, objects.KeyOf2(1<<50, level(2)), 1) }, m)
+	same(t, shown(t, dir, "m", "x"), `[{"key":[1125899906842624,"**"],"value":1}]`)
+}
+
 func TestShowAfterAKeyTypeWasEdited(t *testing.T) {
 	dir := t.TempDir()
 	a, b := objects.Maps[int, int]("a"), objects.Maps[int, int]("b")

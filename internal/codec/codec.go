@@ -19,7 +19,8 @@ type Codec struct {
 	layout    *layout // of a struct that is not opaque
 	proxy     *Proxy  // if the type stands for another
 	methods
-	nameSum uint32 // see signature.go
+	textName, binaryName uint32 // see [signature]
+	compoundKey          bool
 	// bare marks a string or an integer that has no method or proxy, and so no other encoding.
 	bare bool
 	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.
@@ -66,7 +67,7 @@ func (b builder) of(t reflect.Type) *Codec {
 	if c := b.built[t]; c != nil {
 		return c
 	}
-	c := &Codec{Type: t, methods: methodsOf(t), nameSum: nameSum(t)}
+	c := &Codec{Type: t, methods: methodsOf(t), textName: nameSum(asText, t), binaryName: nameSum(asBinary, t), compoundKey: isCompoundKey(t)}
 	b.built[t] = c
 	if i := slices.IndexFunc(b.proxies, func(p Proxy) bool { return p.Type == t }); i >= 0 {
 		c.proxy = &b.proxies[i]

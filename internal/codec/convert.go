@@ -17,10 +17,11 @@ func (u unconverted) Unwrap() error { return u.error }
 // converting reads a value whose type has ConvertStored. The method is used if
 // the type cannot read what is stored, or if the former type fits it better.
 func (d *decoder) converting(c *Codec, v reflect.Value) error {
-	now := decoder{reader: d.reader, format1: d.format1, memo: d.memo}
+	now := decoder{reader: d.reader, format1: d.format1, memo: d.memo, successors: d.successors}
 	then, old := now, reflect.New(c.former.Type).Elem()
 	err := now.direct(c, v)
 	if err != nil || !now.exact() {
+		then.successors = append(slices.Clip(d.successors), c)
 		thenErr := then.value(c.former, old)
 		refusal, refused := errors.AsType[unconverted](thenErr)
 		if !refused {

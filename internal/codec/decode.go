@@ -17,6 +17,8 @@ type decoder struct {
 	format1    bool
 	memo       Memo
 	recovering bool
+	// successors has the types whose former type is being read. It may have been renamed to make room for them.
+	successors []*Codec
 	fit
 }
 
@@ -105,7 +107,7 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		return d.frozen(c, v)
 	case !d.format1 && len(c.marshalers) > 0 && d.accept(cborZero):
 		return nil
-	case c.readsCBOR:
+	case c.readsCBOR && (d.format1 || d.peek() == tagCBOR || !c.borrowsUnmarshalCBOR()):
 		return d.unmarshal(c.marshalers[0], v, d.plainItem())
 	case c.Type == timeType:
 		return d.time(c, v)
@@ -113,6 +115,12 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		return d.message(v)
 	}
 	return d.unmarshaled(c, v)
+}
+
+// borrowsUnmarshalCBOR reports whether a struct may have the method from one of several fields, and so knows nothing of the others.
+func (c *Codec) borrowsUnmarshalCBOR() bool {
+	return c.layout != nil && len(c.layout.stored) > 1 &&
+		slices.ContainsFunc(c.layout.lenders, func(f *field) bool { return of(pointee(f.codec.Type)).readsCBOR })
 }
 
 // unmarshaled picks the unmarshaler for what comes next, or else reads it by kind.
@@ -125,12 +133,10 @@ func (d *decoder) unmarshaled(c *Codec, v reflect.Value) error {
 	case d.format1:
 	case b == tagBinary && asBinary.reads(c.Type):
 		return d.signed(c, asBinary, v)
-	case b == tagText && asText.reads(c.Type):
+	case b == tagText && (v.Kind() == reflect.String || asText.reads(c.Type)):
 		return d.signed(c, asText, v)
-	case b == tagText && v.Kind() == reflect.String:
-		text, _, err := d.signedBy(asText)
-		v.SetString(string(text))
-		return err
+	case major == majorText && c.compoundKey:
+		return d.unmarshal(asText, v, d.content())
 	case b == tagGob && d.data[d.at+1]&^infoMask == majorBytes && c.Type == bigFloatType:
 		d.at++
 		return d.unmarshal(asGob, v, d.content())
@@ -337,37 +343,4 @@ func (d *decoder) entries(c *Codec, v reflect.Value) error {
 	}
 	d.close(ends)
 	return nil
-}
-
-var (
-	anyList = reflect.TypeFor[[]any]()
-	anyMap  = reflect.TypeFor[map[string]any]()
-)
-
-// dynamic reads into an interface, where the stored form decides the type.
-func (d *decoder) dynamic(c *Codec, v reflect.Value) (err error) {
-	var held reflect.Value
-	switch b := d.peek(); {
-	case d.accept(cborNull):
-		return nil
-	case !d.format1 && d.accept(tagProtobuf):
-		held, err = d.registeredMessage()
-	case c.Type.NumMethod() > 0 || !d.format1 && (b == tagDuration || b == tagBinary || b == tagGob || b == cborZero):
-		return d.mismatch(c)
-	case d.major() == majorArray:
-		held = reflect.New(anyList).Elem()
-		err = d.value(of(anyList), held)
-	case !d.format1 && b == tagMap:
-		held = reflect.New(anyMap).Elem()
-		err = d.value(of(anyMap), held)
-	default:
-		return genericDecoder.Unmarshal(d.plainItem(), v.Addr().Interface())
-	}
-	if err == nil && !held.Type().AssignableTo(c.Type) {
-		err = fmt.Errorf("a %v is stored, and cannot be read as %v", held.Type(), c.Type)
-	}
-	if err == nil {
-		v.Set(held)
-	}
-	return err
 }

@@ -131,7 +131,7 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 		}
 	}
 	switch {
-	case !c.opaque && !c.readsCBOR:
+	case !c.opaque && !c.readsCBOR && !c.compoundKey:
 		return e.byKind(c, v)
 	case v.IsZero():
 		e.out = append(e.out, cborZero)
@@ -147,7 +147,7 @@ func (c *Codec) prefersFields(m *marshaler, v reflect.Value, data []byte) bool {
 	if c.layout == nil || c.readsCBOR {
 		return false
 	}
-	return c.layout.nullable || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
+	return c.layout.pairs() || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
 		lender := reflect.Indirect(v.FieldByIndex(f.index))
 		return lender.IsValid() && m.gives(lender, data)
 	})
@@ -257,6 +257,9 @@ func (e *encoder) fields(l *layout, v reflect.Value) error {
 		if !l.compact {
 			e.out = append(e.out, f.key...)
 		}
+		if f == l.valid {
+			e.out = append(e.out, tagValid)
+		}
 		if err := e.value(f.codec, v.FieldByIndex(f.index)); err != nil {
 			return within(err, ".%s", f.path)
 		}
@@ -293,23 +296,6 @@ func (e *encoder) entries(c *Codec, v reflect.Value) error {
 			return fmt.Errorf("two keys of its %v would read back as one", c.Type)
 		}
 		e.out = append(e.out, written[at.from:at.to]...)
-	}
-	return nil
-}
-
-// dynamic appends what an interface holds, if that would get its type back.
-func (e *encoder) dynamic(c *Codec, held reflect.Value) error {
-	inner, start := of(held.Type()), len(e.out)
-	if inner.Err != nil {
-		return inner.Err
-	}
-	if err := e.value(inner, variable(held)); err != nil {
-		return err
-	}
-	back := reflect.New(c.Type).Elem()
-	d := decoder{reader: reader{data: e.out, at: start}}
-	if err := d.value(c, back); err != nil || back.IsNil() || back.Elem().Type() != held.Type() {
-		return fmt.Errorf("its %v would read back as %T: use a concrete type", held.Type(), back.Interface())
 	}
 	return nil
 }

@@ -46,6 +46,9 @@ func (d *decoder) ownFields(l *layout, v reflect.Value) error {
 }
 
 func (d *decoder) field(f *field, v reflect.Value) (err error) {
+	if !d.format1 {
+		d.accept(tagValid)
+	}
 	switch {
 	case f.codec != nil:
 		err = d.value(f.codec, f.in(v))
@@ -124,12 +127,8 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 		return err
 	}
 	end := d.at
-	// Each nullable has its own name for the value, which must not pass for a dropped field.
-	if i := slices.IndexFunc(found, isValid); l.nullable && n == 2 && i >= 0 && found[1-i] == nil && d.data[stored[i].value] == cborTrue {
-		found[1-i] = l.stored[1-slices.IndexFunc(l.stored, isValid)]
-	}
-	if l.confusesNullable(stored, found) {
-		return fmt.Errorf("a struct is stored, and cannot be read as %v, since only one of them is a nullable", v.Type())
+	if err := d.matchNullable(l, v.Type(), stored, found); err != nil {
+		return err
 	}
 	var unread []int
 	for i := read; i < n; i++ {
@@ -170,15 +169,6 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	}
 	d.at = end
 	return nil
-}
-
-// confusesNullable reports whether a struct is being read as its nullable, or the reverse.
-// No field matches then, and the whole value would pass for dropped.
-func (l *layout) confusesNullable(stored []storedField, found []*field) bool {
-	if len(stored) == 0 || l.converting != nil || slices.ContainsFunc(found, func(f *field) bool { return f != nil }) {
-		return false
-	}
-	return l.nullable || len(stored) == 2 && slices.ContainsFunc(stored, func(s storedField) bool { return parseKey(s.key).name() == "Valid" })
 }
 
 // supplies reports whether what is stored for an embedded struct has a value for the field f inside it.

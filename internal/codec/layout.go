@@ -26,8 +26,8 @@ type layout struct {
 	compact bool
 	// borrows says that some stored field is borrowed.
 	borrows bool
-	// nullable marks a struct such as sql.NullInt32: the field Valid, and one for the value.
-	nullable bool
+	// valid is the field Valid of a nullable, which is a driver.Valuer such as sql.NullInt32.
+	valid *field
 	// lenders has the embedded fields that the struct may have its marshalers from.
 	lenders []*field
 }
@@ -134,12 +134,10 @@ func (b builder) layoutOf(t reflect.Type) *layout {
 		}
 		return cmp.Or(len(f.format1)-len(g.format1), strings.Compare(f.format1, g.format1))
 	})
-	l.nullable = len(l.stored) == 2 && slices.ContainsFunc(l.stored, isValid) && reflect.PointerTo(t).Implements(reflect.TypeFor[driver.Valuer]())
+	if i := slices.IndexFunc(l.stored, isValid); i >= 0 && reflect.PointerTo(t).Implements(reflect.TypeFor[driver.Valuer]()) {
+		l.valid = l.stored[i]
+	}
 	return l
-}
-
-func isValid(f *field) bool {
-	return f != nil && f.name() == "Valid" && f.codec != nil && f.codec.Type.Kind() == reflect.Bool
 }
 
 func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool, inside []reflect.Type) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5/pgtype"
 )
 
 func TestANullableKeepsItsValueAsAnotherNullable(t *testing.T) {
@@ -40,4 +41,24 @@ func TestANullableWithMarshalersIsReadAsAnother(t *testing.T) {
 func TestAStructAndItsNullableAreNotReadAsEachOthersZero(t *testing.T) {
 	changes[sql.Null[point]](t, point{1, 2})
 	changes[point](t, sql.Null[point]{V: point{1, 2}, Valid: true})
+
+	type coupon struct {
+		Code  string
+		Valid bool
+	}
+	changes[sql.Null[coupon]](t, coupon{"a", true})
+	changes[coupon](t, sql.Null[coupon]{V: coupon{"a", true}, Valid: true})
+}
+
+func TestANullableDoesNotLoseItsValueAndStayValid(t *testing.T) {
+	at := time.Unix(1e9, 0).UTC()
+	changes[pgtype.Timestamptz](t, sql.Null[time.Time]{V: at, Valid: true})
+	changes[sql.Null[time.Time]](t, pgtype.Timestamptz{Time: at, Valid: true})
+	changes[pgtype.Numeric](t, sql.NullInt64{Int64: 5, Valid: true})
+	changes[struct {
+		Value int64
+		Valid bool
+	}](t, sql.NullInt64{Int64: 5, Valid: true})
+	widens(t, sql.NullTime{Time: at, Valid: true}, pgtype.Timestamptz{Time: at, Valid: true})
+	widens(t, sql.NullString{String: "a"}, sql.Null[string]{V: "a"})
 }

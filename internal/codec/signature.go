@@ -6,42 +6,70 @@ import (
 	"fmt"
 	"hash/crc32"
 	"reflect"
+	"regexp"
+	"slices"
+	"strings"
 )
 
-// What MarshalBinary or MarshalText gives does not say what it is: any 16 bytes make a UUID,
-// and an IP address too, and "1.10" is a version or a number. So it is stored with a signature.
+// signature is stored with what MarshalBinary or MarshalText gives, which does not say what it
+// is: any 16 bytes make a UUID, and an IP address too, and "1.10" is a version or a number.
 //
-// That starts with a checksum of the writer's name. A type of that name is a later version of
-// the writer, and knows what it wrote. Any other must show that it has read the same value. For
-// text it gives the same text again. For bytes it gives the same [valueSum], which ends their signature.
+// A type of the writer's name is a later version of it, and knows what it wrote. Any other must
+// show that it has read the same value, by giving the same text and the same checksum of its value.
+type signature struct{ name, value uint32 }
 
 var errSignature = errors.New("what a marshaler wrote is malformed")
 
-// nameSum covers the package's name, and not its path, which changes with a major version.
-// It also covers what a struct embeds, since its unmarshaler may be that type's.
-func nameSum(t reflect.Type) uint32 {
+// isCompoundKey reports whether t is such as objects.Key2, whose unmarshaler checks each part against its type.
+func isCompoundKey(t reflect.Type) bool {
+	module := strings.TrimSuffix(reflect.TypeFor[Codec]().PkgPath(), "internal/codec")
+	return t.PkgPath() == module+"objects" && t.Kind() == reflect.String && asText.reads(t)
+}
+
+// nameSum also covers what a struct embeds, since its unmarshaler may be that type's.
+func nameSum(m *marshaler, t reflect.Type) uint32 {
 	sum := crc32.ChecksumIEEE(nameOf(t))
 	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {
 		switch f := t.Field(i); {
-		case !f.Anonymous || !asBinary.reads(pointee(f.Type)) && !asText.reads(pointee(f.Type)):
+		case !f.Anonymous || !m.reads(pointee(f.Type)):
 		case f.Type.Kind() == reflect.Pointer: // which may lead back to t
 			sum = crc32.Update(sum, crc32.IEEETable, nameOf(f.Type.Elem()))
 		default:
-			sum = crc32.Update(sum, crc32.IEEETable, binary.BigEndian.AppendUint32(nil, nameSum(f.Type)))
+			sum = crc32.Update(sum, crc32.IEEETable, binary.BigEndian.AppendUint32(nil, nameSum(m, f.Type)))
 		}
 	}
 	return sum
 }
 
+var importPaths = regexp.MustCompile(`[^][,* ]*/`)
+
+// nameOf has the names of packages, and not their paths, which change with a major version.
 func nameOf(t reflect.Type) []byte {
-	if t.Name() == "" {
+	switch {
+	case t.Name() == "":
 		return nil
+	case isCompoundKey(t):
+		return []byte("objects.Key")
 	}
-	return []byte(t.String())
+	return importPaths.ReplaceAll([]byte(t.String()), nil)
 }
 
-// valueSum is a checksum of the variable v's text, or else of its fields or number. It is zero if there is neither.
-func valueSum(c *Codec, v reflect.Value) uint32 {
+func (c *Codec) nameSum(m *marshaler) uint32 {
+	if m == asText {
+		return c.textName
+	}
+	return c.binaryName
+}
+
+// valueSum is a checksum of what shows the variable v's value, beyond the data that m gives, or zero for nothing.
+// With text that is a string which is not its own text. With bytes it is the text, or else the fields or number.
+func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
+	if m == asText {
+		if v.Kind() == reflect.String && v.String() != string(data) && !c.compoundKey {
+			return crc32.ChecksumIEEE([]byte(v.String()))
+		}
+		return 0
+	}
 	if v.Addr().Type().AssignableTo(asText.writer) {
 		if text, err := asText.write(v); err == nil {
 			return ^crc32.ChecksumIEEE(text)
@@ -53,52 +81,70 @@ func valueSum(c *Codec, v reflect.Value) uint32 {
 	return 0
 }
 
-func signatureSize(m *marshaler) byte {
-	if m == asBinary {
-		return 2 * crc32.Size
-	}
-	return crc32.Size
-}
-
 // signed appends the data from m that the variable v has been read back from.
 func (e *encoder) signed(c *Codec, m *marshaler, v reflect.Value, data []byte) {
-	e.out = appendString(append(e.out, m.tag, majorArray|2), m.major, data)
-	e.out = binary.BigEndian.AppendUint32(append(e.out, majorBytes|signatureSize(m)), c.nameSum)
-	if m == asBinary {
-		e.out = binary.BigEndian.AppendUint32(e.out, valueSum(c, v))
+	sums := binary.BigEndian.AppendUint32(make([]byte, 0, 2*crc32.Size), c.nameSum(m))
+	if sum := c.valueSum(m, v, data); sum != 0 {
+		sums = binary.BigEndian.AppendUint32(sums, sum)
 	}
+	e.out = appendString(appendString(append(e.out, m.tag, majorArray|2), m.major, data), majorBytes, sums)
 }
 
 // signedBy consumes what m wrote, from its tag on.
-func (r *reader) signedBy(m *marshaler) (data, signature []byte, err error) {
+func (r *reader) signedBy(m *marshaler) (data []byte, _ signature, _ error) {
 	if r.at++; !r.accept(majorArray|2) || r.major() != m.major {
-		return nil, nil, errSignature
+		return nil, signature{}, errSignature
 	}
-	if data = r.content(); r.peek() != majorBytes|signatureSize(m) {
-		return nil, nil, errSignature
+	if data = r.content(); r.major() != majorBytes {
+		return nil, signature{}, errSignature
 	}
-	return data, r.content(), nil
+	var sums [2 * crc32.Size]byte
+	copy(sums[:], r.content())
+	return data, signature{binary.BigEndian.Uint32(sums[:]), binary.BigEndian.Uint32(sums[crc32.Size:])}, nil
 }
 
+// signed reads what m wrote, into a type that has m's unmarshaler or, for text, is a string.
 func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
-	data, signature, err := d.signedBy(m)
-	if err == nil {
+	data, stored, err := d.signedBy(m)
+	unmarshals := m.reads(c.Type)
+	if err == nil && unmarshals {
 		err = d.unmarshal(m, v, data)
+	} else if err == nil {
+		v.SetString(string(data))
 	}
-	if err != nil || binary.BigEndian.Uint32(signature) == c.nameSum {
+	wrote := func(c *Codec) bool { return c.nameSum(m) == stored.name }
+	switch {
+	case err != nil:
 		return err
+	case unmarshals && (wrote(c) || slices.ContainsFunc(d.successors, wrote)):
+		if m == asText && !c.compoundKey && isDefault(v, data) {
+			return fmt.Errorf("%.40q is stored, and %v now reads it as it does any unknown text", data, c.Type)
+		}
+		return nil
 	}
-	if m == asText {
+	d.changes++
+	switch {
+	case m == asText && v.Kind() == reflect.String && stored.value != 0 && stored.value != crc32.ChecksumIEEE([]byte(v.String())):
+		return fmt.Errorf("%.40q is stored as the text of another string, and would be changed by reading it as %v", data, c.Type)
+	case m == asText:
 		return keepsText(v, data)
-	}
-	switch stored := binary.BigEndian.Uint32(signature[crc32.Size:]); {
-	case stored == 0:
+	case stored.value == 0:
 		return fmt.Errorf("bytes from another type's MarshalBinary are stored, and nothing shows that %v reads them alike: "+
 			"keep that type, and add a %s that takes it", c.Type, convertMethod)
-	case stored != valueSum(c, v):
+	case stored.value != c.valueSum(m, v, data):
 		return fmt.Errorf("bytes from another type's MarshalBinary are stored, and would be changed by reading them as %v", c.Type)
 	}
 	return nil
+}
+
+// isDefault reports whether the variable v is an enum that has not understood the text which it was
+// read from. It may give another text for a former spelling, but not the one that it gives for nonsense.
+func isDefault(v reflect.Value, text []byte) bool {
+	if !v.CanInt() && !v.CanUint() && v.Kind() != reflect.String || asText.gives(v, text) {
+		return false
+	}
+	other := reflect.New(v.Type()).Elem()
+	return asText.read(other, []byte("commute: no such name")) == nil && other.Equal(v)
 }
 
 // keepsText checks the variable v, which has been read from text that its type did not write.

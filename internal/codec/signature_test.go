@@ -3,6 +3,8 @@ package codec_test
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"hash/crc32"
 	"math/big"
 	"net"
 	"net/netip"
@@ -180,4 +182,85 @@ func TestWhatMarshalCBORWroteIsReadOnlyByUnmarshalCBOR(t *testing.T) {
 	changes[time.Duration](t, millis{1000})
 	changes[netip.Addr](t, cbor.RawMessage{0x44, 1, 2, 3, 4})
 	widens(t, millis{1000}, timeout{time.Second})
+}
+
+// Both have their number as their text.
+type (
+	dollars int
+	cents   int
+)
+
+func (d dollars) MarshalText() ([]byte, error)  { return fmt.Append(nil, int(d)), nil }
+func (c cents) MarshalText() ([]byte, error)    { return fmt.Append(nil, int(c)), nil }
+func (d *dollars) UnmarshalText(b []byte) error { return errOf(fmt.Sscan(string(b), (*int)(d))) }
+func (c *cents) UnmarshalText(b []byte) error   { return errOf(fmt.Sscan(string(b), (*int)(c))) }
+func (c *cents) ConvertStored(old dollars) error {
+	*c = cents(100 * old)
+	return nil
+}
+
+func TestWhatTheFormerTypeWroteIsConvertedEvenIfTheNewOneCanReadIt(t *testing.T) {
+	widens(t, dollars(5), cents(500))
+	widens(t, cents(5), cents(5))
+}
+
+// ticket has kept its name and lost its marshalers, which its former self has under another.
+type ticket struct{ Text string }
+
+func (k *ticket) ConvertStored(old code) error { k.Text = old.text; return nil }
+
+func TestTheFormerTypeReadsWhatWasWrittenUnderTheNewOnesName(t *testing.T) {
+	data, _ := codec.For[code]().Encode(code{"a"})
+	copy(data[len(data)-crc32.Size:], binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte("codec_test.ticket"))))
+	if got, err := codec.For[ticket]().Decode(data); err != nil || got != (ticket{"a"}) {
+		t.Errorf("got %v and %v", got, err)
+	}
+	if got, err := codec.For[token]().Decode(data); !errors.Is(err, journal.ErrIncompatible) {
+		t.Errorf("a third type read it as %v, with %v", got, err)
+	}
+}
+
+func TestANameThatALenientEnumHasDroppedIsNotReadAsItsDefault(t *testing.T) {
+	defer func(was string) { cancelled = was }(cancelled)
+	cancelled = "held"
+	data, _ := codec.For[state]().Encode(state(1))
+	cancelled = "cancelled"
+	if got, err := codec.For[state]().Decode(data); !errors.Is(err, journal.ErrIncompatible) {
+		t.Errorf("got %v and %v", got, err)
+	}
+}
+
+// userID is a string that is not its own text.
+type userID string
+
+func (u userID) MarshalText() ([]byte, error) { return []byte("usr_" + u), nil }
+func (u *userID) UnmarshalText(b []byte) error {
+	*u = userID(strings.TrimPrefix(string(b), "usr_"))
+	return nil
+}
+
+func TestAStringKeepsItsValueWhenItGainsOrLosesMarshalers(t *testing.T) {
+	changes[string](t, userID("123"))
+	changes[version](t, userID("123"))
+	widens(t, "123", userID("123"))
+}
+
+func TestAnInterfaceTakesOnlyWhatItCouldHaveHeld(t *testing.T) {
+	changes[any](t, point{1, 2})
+	changes[any](t, []point{{1, 2}})
+	changes[any](t, millis{1000})
+	widens[cbor.Tag, any](t, cbor.Tag{Number: 99, Content: "a"}, cbor.Tag{Number: 99, Content: "a"})
+}
+
+// Stamp's UnmarshalCBOR is promoted to a struct that embeds it.
+type Stamp struct{ By string }
+
+func (*Stamp) UnmarshalCBOR([]byte) error { return nil }
+
+func TestAnEmbeddedUnmarshalerDoesNotReadTheFieldsBesideIt(t *testing.T) {
+	type stamped struct {
+		Stamp
+		Total int
+	}
+	widens(t, struct{ Total int }{5}, stamped{Total: 5})
 }

@@ -34,6 +34,7 @@ const (
 	tagCBOR           = majorTag | 11
 	tagGob            = majorTag | 12
 	tagProtobuf       = majorTag | 13 // [full name, bytes, kinds]
+	tagValid          = majorTag | 14 // the field Valid of a nullable
 
 	cborFalse   = majorSimple | 20
 	cborTrue    = majorSimple | 21
@@ -247,7 +248,7 @@ func (r *reader) appendPlain(to []byte, goMap bool) []byte {
 		}
 		r.item()
 		return to
-	case b >= tagFormat2 && b <= tagProtobuf:
+	case b >= tagFormat2 && b <= tagValid:
 		r.at++
 		return r.appendPlain(to, b == tagMap)
 	case major != majorArray && major != majorMap:
