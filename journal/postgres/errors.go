@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -75,6 +76,10 @@ func (d *database) explain(err error) error {
 		case "XX001", "XX002": // corrupt data, or a corrupt index
 			return fmt.Errorf("%w: %s: %w", journal.ErrDamaged, d.name, err)
 		}
+	}
+	if s := d.current.Load(); s != nil && s.synchronous && errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("%w (commits and reads there wait for a synchronous standby: "+
+			"if that is down, bring it back or take it out of synchronous_standby_names)", err)
 	}
 	return fmt.Errorf("commute: %s: %w", d.name, err)
 }

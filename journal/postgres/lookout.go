@@ -5,8 +5,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/jackc/pgx/v5"
 )
 
 // A primary that is left running after its standby was promoted does not know of that, and goes
@@ -29,52 +27,13 @@ const (
 	lookLease = lookEvery + lookLimit
 )
 
-// server is one process of PostgreSQL.
-type server struct {
-	id                             string
-	standby, readOnly, synchronous bool // the last says that commits wait for a standby
-	// A promotion keeps the system identifier, and starts a later timeline. Both are zero where they are hidden.
-	system, timeline int64
-	// host is where it answered, and asked is when. The times are seconds by its own clock.
-	host           int
-	started, asked float64
-	dialed         time.Time // when the host led there
-}
-
-func (c *connection) identify(ctx context.Context) (*server, error) {
-	s := &server{host: c.host, dialed: c.dialed}
-	err := c.QueryRow(ctx, `SELECT started::text, started, extract(epoch FROM now()), pg_is_in_recovery(),
-		current_setting('transaction_read_only')::boolean, current_setting('synchronous_standby_names') <> ''
-		FROM extract(epoch FROM pg_postmaster_start_time()) started`,
-		pgx.QueryExecModeExec).Scan(&s.id, &s.started, &s.asked, &s.standby, &s.readOnly, &s.synchronous)
-	if err != nil || s.standby {
-		return s, err
-	}
-	err = c.QueryRow(ctx, `SELECT system_identifier, ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::bigint
-		FROM pg_control_system()`, pgx.QueryExecModeExec).Scan(&s.system, &s.timeline)
-	if code(err) != "" && !c.IsClosed() {
-		err = nil
-	}
-	return s, err
-}
-
-// descendsFrom reports whether s was promoted from a standby of t, or of a server that was.
-// If t has since been started in the place of s, it is a restore.
-func (s *server) descendsFrom(t *server) bool {
-	return s.system == t.system && s.timeline > t.timeline && (t.host != s.host || t.started < s.asked)
-}
-
-// rivals reports whether both take writes, and no timeline says which came first, as
-// when it is hidden, or one is a copy of the other. s may be nil.
-func (s *server) rivals(t *server) bool {
-	return s != nil && s.id != t.id && !s.readOnly && !t.readOnly && !s.descendsFrom(t) && !t.descendsFrom(s)
-}
-
 // lookout watches one host.
 type lookout struct {
 	host int
-	wake chan struct{}
+	wake chan time.Time // asks for a look that begins after then
 	last atomic.Pointer[sighting]
+	// kept is the last session to a standby. It answers sooner than a new one, and when the standby is full.
+	kept atomic.Pointer[connection]
 }
 
 // sighting is the result of one look.
@@ -91,7 +50,7 @@ func (d *database) watchHosts() (stop func()) {
 	var all sync.WaitGroup
 	d.looking = make(chan struct{}, 1)
 	for host := range d.hosts {
-		l := &lookout{host: host, wake: make(chan struct{}, 1)}
+		l := &lookout{host: host, wake: make(chan time.Time)}
 		l.last.Store(&sighting{next: make(chan struct{})})
 		d.lookouts = append(d.lookouts, l)
 	}
@@ -113,63 +72,89 @@ func (d *database) takeTurn(l *lookout) (done func()) {
 	return func() {}
 }
 
+// keepLookout lets looks overlap, so that one which stalls does not leave the host unwatched.
 func (d *database) keepLookout(running context.Context, l *lookout) {
-	var kept *connection
-	defer func() { kept.close() }()
+	var looks sync.WaitGroup
+	defer func() { looks.Wait(); l.kept.Load().close() }()
 	ticks := time.NewTicker(lookEvery)
 	defer ticks.Stop()
-	for {
+	for last := (time.Time{}); ; {
 		select {
 		case <-running.Done():
 			return
-		case <-l.wake:
+		case t := <-l.wake:
+			if last.After(t) {
+				continue
+			}
 		case <-ticks.C:
 		}
-		done, looked := d.takeTurn(l), time.Now()
-		var seen *server
-		if seen, kept = d.look(running, kept, l.host); seen != nil && !seen.standby {
-			kept.close()
-			kept = nil
-		}
-		done()
-		now := &sighting{began: looked, silent: seen == nil, next: make(chan struct{})}
-		current, left := d.current.Load(), false
-		if seen != nil && !seen.standby {
-			now.primary, left = seen, current != nil && d.compare(seen, current)
-			if current != nil && current.id == seen.id && current.host == seen.host {
-				d.current.CompareAndSwap(current, seen) // for its settings, and the time when it was asked
-			}
-		}
-		close(l.last.Swap(now).next)
-		if left {
-			d.primary.Store(int32(l.host))
-		}
-		// Once a runtime is open, a new session ends those with the former primary and reports a loss, even if it is idle.
-		if left && d.attach.Load() != nil {
-			moved, _ := d.connect(running)
-			moved.close()
+		began := time.Now()
+		last = began
+		looks.Go(func() { d.report(running, l, began, d.lookAnew(running, l)) })
+		if c := l.kept.Swap(nil); c != nil {
+			looks.Go(func() { d.report(running, l, began, l.ask(running, c)) })
 		}
 	}
 }
 
-// look asks a host what it is, and returns a nil server if there is no answer. It replaces
-// the session that was kept, or else uses it, since a standby that is full must not go unwatched.
-func (d *database) look(ctx context.Context, kept *connection, host int) (*server, *connection) {
-	limited, cancel := context.WithTimeout(ctx, d.config.ConnectTimeout)
+// lookAnew is ask on a new session.
+func (d *database) lookAnew(ctx context.Context, l *lookout) *server {
+	defer d.takeTurn(l)()
+	ctx, cancel := context.WithTimeout(ctx, connectLimit)
 	defer cancel()
-	if c, err := d.dial(limited, host); err == nil {
-		kept.close()
-		kept = c
+	c, err := d.dial(ctx, l.host)
+	if err != nil {
+		return nil
 	}
-	if kept != nil {
-		limited, cancel := context.WithTimeout(ctx, d.config.ConnectTimeout)
-		defer cancel()
-		if s, err := kept.identify(limited); err == nil {
-			return s, kept
+	return l.ask(ctx, c)
+}
+
+// ask returns what c's server is, or nil if there is no answer. It keeps c or closes it.
+func (l *lookout) ask(ctx context.Context, c *connection) *server {
+	ctx, cancel := context.WithTimeout(ctx, connectLimit)
+	defer cancel()
+	s, err := c.identify(ctx)
+	if err != nil {
+		c.close()
+		return nil
+	}
+	if !s.standby {
+		c.close()
+		c = nil
+	}
+	l.kept.Swap(c).close()
+	return s
+}
+
+// report acts on the result of a look, and makes it the last sighting unless there is a later one.
+func (d *database) report(running context.Context, l *lookout, began time.Time, seen *server) {
+	now := &sighting{began: began, silent: seen == nil, next: make(chan struct{})}
+	current, left := d.current.Load(), false
+	if seen != nil && !seen.standby {
+		now.primary, left = seen, current != nil && d.compare(seen, current)
+		if current != nil && current.id == seen.id && current.host == seen.host && current.asked < seen.asked {
+			d.current.CompareAndSwap(current, seen) // for its settings, and the time when it was asked
 		}
 	}
-	kept.close()
-	return nil, nil
+	for last := l.last.Load(); now.replaces(last); last = l.last.Load() {
+		if l.last.CompareAndSwap(last, now) {
+			close(last.next)
+			break
+		}
+	}
+	if left {
+		d.primary.Store(int32(l.host))
+	}
+	// Once a runtime is open, a new session ends those with the former primary and reports a loss, even if it is idle.
+	if left && d.attach.Load() != nil {
+		moved, _ := d.connect(running)
+		moved.close()
+	}
+}
+
+// replaces prefers the later look. Of two that began together, it prefers an answer to none, and a primary to a standby.
+func (s *sighting) replaces(old *sighting) bool {
+	return s.began.After(old.began) || s.began.Equal(old.began) && !s.silent && old.primary == nil
 }
 
 // compare reports whether s descends from t. Whichever is the former primary is not used again.
@@ -192,18 +177,13 @@ func (l *lookout) recent(ctx context.Context) *sighting {
 // after returns a sighting that began after t, or else one of a silent host.
 func (l *lookout) after(ctx context.Context, t time.Time) *sighting {
 	seen := l.last.Load()
-	if seen.began.After(t) {
+	if seen.silent || seen.began.After(t) {
 		return seen
 	}
-	for limit := time.After(lookLimit); !seen.began.After(t); seen = l.last.Load() {
+	for wake, limit := l.wake, time.After(lookLimit); !seen.silent && !seen.began.After(t); seen = l.last.Load() {
 		select {
-		case l.wake <- struct{}{}:
-		default:
-		}
-		if seen.silent {
-			break
-		}
-		select {
+		case wake <- t:
+			wake = nil
 		case <-seen.next:
 		case <-limit:
 			l.last.CompareAndSwap(seen, &sighting{silent: true, next: seen.next})

@@ -47,9 +47,10 @@ type handle struct {
 	declared sync.Map // the type of each kind that this journal has declared
 
 	history
-	confirmed atomic.Pointer[confirmation]
-	number    atomic.Int64              // of the last write
-	inDoubt   atomic.Pointer[sentWrite] // a write whose outcome is unknown
+	confirming chan struct{} // lets one call at a time renew confirmed
+	confirmed  atomic.Pointer[confirmation]
+	number     atomic.Int64              // of the last write
+	inDoubt    atomic.Pointer[sentWrite] // a write whose outcome is unknown
 
 	stop         context.CancelFunc
 	stopWatching func()
@@ -74,7 +75,7 @@ func (s store) open(ctx context.Context, options journal.Options, alone bool) (a
 		db: db, logger: options.Logger, alone: alone,
 		writes: db.pool(1), loads: db.pool(3), scans: db.pool(1), leases: db.pool(1), control: db.pool(2),
 	}
-	h.turn = make(chan struct{}, 1)
+	h.turn, h.confirming = make(chan struct{}, 1), make(chan struct{}, 1)
 	if h.logger == nil {
 		h.logger = slog.New(slog.DiscardHandler)
 	}

@@ -84,6 +84,7 @@ func TestANodeReadsNothingOldFromAFormerPrimary(t *testing.T) {
 }
 
 // The journal has the one session that it needs, so no call of its own finds where the name now leads.
+// And one look at the former primary never ends.
 func TestAWritableFormerPrimaryIsLeftWhenItsNameMoves(t *testing.T) {
 	p := newPair(t)
 	proxy := pgtest.NewProxy(t, p.database)
@@ -93,6 +94,9 @@ func TestAWritableFormerPrimaryIsLeftWhenItsNameMoves(t *testing.T) {
 	p.ok(j.Write(t.Context(), nil))
 	p.lag()
 	p.promote()
+	sprung, release := proxy.Trap(pgtest.Stall, "pg_is_in_recovery", false)
+	defer release()
+	<-sprung
 	proxy.Redirect(p.standby.Address())
 
 	// Whichever gets to the new primary first keeps the other out.
@@ -131,6 +135,32 @@ func TestAFormerPrimaryThatHasLostItsSynchronousStandbyGivesNoRead(t *testing.T)
 			p.has(first, 100)
 		})
 	}
+}
+
+func TestASynchronousStandbyThatIsDownIsNamedAndFillsNoSessions(t *testing.T) {
+	p := newPair(t)
+	o := p.synchronize()
+	rt := p.open(p.database)
+	other := p.site.database(p.primary)
+	p.ok(errors.Join(p.deposit(rt, "a", 100), p.standby.Stop()))
+	briefly := func(limit time.Duration, call func(context.Context) error) error {
+		ctx, cancel := context.WithTimeout(t.Context(), limit)
+		defer cancel()
+		return call(ctx)
+	}
+	view := func(ctx context.Context) error { return rt.View(ctx, func(*actors.Tx) error { return nil }) }
+	p.until("a view waits for the standby", func() bool {
+		return briefly(100*time.Millisecond, view) != nil && o.count(others+` AND wait_event = 'SyncRep'`) > 0
+	})
+	for range 15 {
+		p.is(briefly(50*time.Millisecond, view), context.DeadlineExceeded)
+	}
+	if n := o.count(others + ` AND wait_event_type IN ('Lock', 'IPC')`); n != 1 {
+		t.Errorf("%d sessions wait, want 1", n)
+	}
+	p.says(briefly(2*time.Second, func(ctx context.Context) error {
+		return errOf(postgres.URL(other).Open(ctx, journal.Options{}))
+	}), "synchronous_standby_names")
 }
 
 func TestReadsGoOnInAReadOnlyDatabaseWithASynchronousStandby(t *testing.T) {
