@@ -1,7 +1,9 @@
 package codec
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"reflect"
 	"slices"
 )
@@ -28,6 +30,8 @@ func (d *decoder) converting(c *Codec, v reflect.Value) error {
 			refusal.from, refusal.to = then.at, then.at
 		}
 		switch {
+		case thenErr == nil && err == nil && (d.peek() == tagText || d.peek() == tagBinary) && then.foreign > 0:
+			err = fmt.Errorf("what a type of another name wrote is stored, and may be a %v or a %v: give one of them that name", c.Type, c.former.Type)
 		case thenErr == nil && (err != nil || then.better(now.fit)):
 			now = then
 			now.changes++
@@ -39,7 +43,8 @@ func (d *decoder) converting(c *Codec, v reflect.Value) error {
 			now.at, err = then.at, thenErr
 		}
 	}
-	d.at, d.dropped, d.changes = now.at, append(d.dropped, now.dropped...), d.changes+now.changes
+	d.at, d.dropped = now.at, append(d.dropped, now.dropped...)
+	d.changes, d.foreign = d.changes+now.changes, d.foreign+now.foreign
 	return err
 }
 
@@ -54,9 +59,9 @@ func (f fit) dropsBetween(from, to int) bool {
 	return slices.ContainsFunc(f.dropped, func(x droppedField) bool { return x.from <= to && from <= x.to })
 }
 
-// better reports whether f drops nothing that g keeps, and drops or lacks less.
+// better reports whether f drops nothing that g keeps, and drops, guesses or lacks less.
 func (f fit) better(g fit) bool {
-	return f.dropsOnlyWithin(g) && (!g.dropsOnlyWithin(f) || f.changes < g.changes)
+	return f.dropsOnlyWithin(g) && (!g.dropsOnlyWithin(f) || cmp.Or(f.foreign-g.foreign, f.changes-g.changes) < 0)
 }
 
 func (f fit) dropsOnlyWithin(g fit) bool {

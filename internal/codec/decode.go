@@ -28,6 +28,8 @@ type fit struct {
 	// changes counts the fields that are new or matched by another name, and the
 	// values that were converted.
 	changes int
+	// foreign counts the values that a marshaler of another type wrote.
+	foreign int
 }
 
 type droppedField struct {
@@ -37,7 +39,7 @@ type droppedField struct {
 
 func (f droppedField) of(data []byte) []byte { return data[f.from:f.to] }
 
-func (f fit) exact() bool { return len(f.dropped)+f.changes == 0 }
+func (f fit) exact() bool { return len(f.dropped)+f.changes+f.foreign == 0 }
 
 func (d *decoder) whole(c *Codec, data []byte) (reflect.Value, error) {
 	v := reflect.New(c.Type).Elem()
@@ -120,7 +122,10 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 // borrowsUnmarshalCBOR reports whether a struct may have the method from one of several fields, and so knows nothing of the others.
 func (c *Codec) borrowsUnmarshalCBOR() bool {
 	return c.layout != nil && len(c.layout.stored) > 1 &&
-		slices.ContainsFunc(c.layout.lenders, func(f *field) bool { return of(pointee(f.codec.Type)).readsCBOR })
+		slices.ContainsFunc(c.layout.known, func(f *field) bool {
+			declared := c.Type.Field(f.index[0])
+			return declared.Anonymous && asCBOR.reads(pointee(declared.Type))
+		})
 }
 
 // unmarshaled picks the unmarshaler for what comes next, or else reads it by kind.

@@ -3,6 +3,7 @@ package codec
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -141,17 +142,19 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 }
 
 // prefersFields reports whether a struct's fields will stand edits better than the data
-// that m made of it. Any nullable can read those of another. And a marshaler that comes
-// from an embedded field would serve only the values whose other fields are zero.
+// that m made of it. Any nullable can read those of another. JSON would drop a field whose tag has changed.
+// And a marshaler that comes from an embedded field would serve only the values whose other fields are zero.
 func (c *Codec) prefersFields(m *marshaler, v reflect.Value, data []byte) bool {
 	if c.layout == nil || c.readsCBOR {
 		return false
 	}
-	return c.layout.pairs() || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
+	return c.layout.pairs() || isJSONObject(data) || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
 		lender := reflect.Indirect(v.FieldByIndex(f.index))
 		return lender.IsValid() && m.gives(lender, data)
 	})
 }
+
+func isJSONObject(data []byte) bool { return bytes.HasPrefix(data, []byte("{")) && json.Valid(data) }
 
 func isPointer(f *field) bool { return f.codec.Type.Kind() == reflect.Pointer }
 

@@ -233,7 +233,7 @@ func (d *decoder) gathered(f *field, v reflect.Value, stored []storedField, take
 		moved[n] = s.value - len(data)
 		data = append(data, d.data[s.value:s.to]...)
 	}
-	inner := decoder{reader: reader{data: data}, format1: d.format1, memo: d.memo}
+	inner := decoder{reader: reader{data: data}, format1: d.format1, memo: d.memo, successors: d.successors}
 	err := inner.field(f, v)
 	for n, i := range taken {
 		for _, x := range inner.dropped {
@@ -242,6 +242,6 @@ func (d *decoder) gathered(f *field, v reflect.Value, stored []storedField, take
 			}
 		}
 	}
-	d.at, d.changes = stored[taken[0]].value, d.changes+inner.changes
+	d.at, d.changes, d.foreign = stored[taken[0]].value, d.changes+inner.changes, d.foreign+inner.foreign
 	return err
 }

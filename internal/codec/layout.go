@@ -88,6 +88,9 @@ func (k fieldKey) String() string {
 
 func (k fieldKey) name() string { return k.path[strings.LastIndexByte(k.path, '.')+1:] }
 
+// holder is the path of the embedded struct that declares the field.
+func (k fieldKey) holder() string { return strings.TrimSuffix(k.path, k.name()) }
+
 // aliases are the names that the field goes by outside Go.
 func (k fieldKey) aliases() []string {
 	if len(k.tags) == 0 {

@@ -103,3 +103,21 @@ func TestAMarshalerMayGiveAnExportedFieldBackInAnEqualForm(t *testing.T) {
 	}
 	refuses(t, visit{Pages: []string{"\xff"}}, "field Pages")
 }
+
+// cached goes through JSON, as a value for a cache often does.
+type cached struct {
+	Credit int `json:"credit"`
+}
+
+type recached struct {
+	Credit int `json:"credit_cents"`
+}
+
+func (c cached) MarshalBinary() ([]byte, error)    { return json.Marshal(c) }
+func (c *cached) UnmarshalBinary(b []byte) error   { return json.Unmarshal(b, c) }
+func (c recached) MarshalBinary() ([]byte, error)  { return json.Marshal(c) }
+func (c *recached) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, c) }
+
+func TestAStructWhoseMarshalerIsJSONSurvivesANewTag(t *testing.T) {
+	widens(t, cached{5}, recached{5})
+}

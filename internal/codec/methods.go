@@ -56,7 +56,11 @@ var (
 
 func methodsOf(t reflect.Type) (m methods) {
 	p := reflect.PointerTo(t)
-	for _, pair := range []*marshaler{asCBOR, asTag, asBinary, asText} {
+	preferred := []*marshaler{asCBOR, asTag, asBinary, asText}
+	if zero := reflect.Zero(t); zero.CanInt() || zero.CanUint() { // An enum's bytes may be its number, which can change.
+		preferred = []*marshaler{asCBOR, asTag, asText, asBinary}
+	}
+	for _, pair := range preferred {
 		if p.AssignableTo(pair.writer) && p.AssignableTo(pair.reader) {
 			m.marshalers = append(m.marshalers, pair)
 			m.readsCBOR = m.readsCBOR || pair.tag == tagCBOR

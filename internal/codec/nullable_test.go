@@ -2,11 +2,15 @@ package codec_test
 
 import (
 	"database/sql"
+	"database/sql/driver"
 	"testing"
 	"time"
 
+	"github.com/fxamacker/cbor/v2"
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/commute/commute/internal/codec"
 )
 
 func TestANullableKeepsItsValueAsAnotherNullable(t *testing.T) {
@@ -30,6 +34,7 @@ func TestANullableKeepsItsValueAsAnotherNullable(t *testing.T) {
 		Valid bool
 	}
 	widens(t, then{"dropped", true}, now{Valid: true})
+	widens(t, then{"dropped", true}, point{})
 }
 
 func TestANullableWithMarshalersIsReadAsAnother(t *testing.T) {
@@ -61,4 +66,34 @@ func TestANullableDoesNotLoseItsValueAndStayValid(t *testing.T) {
 	}](t, sql.NullInt64{Int64: 5, Valid: true})
 	widens(t, sql.NullTime{Time: at, Valid: true}, pgtype.Timestamptz{Time: at, Valid: true})
 	widens(t, sql.NullString{String: "a"}, sql.Null[string]{V: "a"})
+}
+
+func TestAnEmbeddedNullableKeepsItsValueBesideOtherFields(t *testing.T) {
+	type (
+		then struct {
+			sql.NullInt32
+			Unit string
+		}
+		now struct {
+			sql.NullInt64
+			Unit string
+		}
+	)
+	stored := then{sql.NullInt32{Int32: 7, Valid: true}, "kg"}
+	widens(t, stored, now{sql.NullInt64{Int64: 7, Valid: true}, "kg"})
+	widens(t, stored, struct{ Unit string }{"kg"})
+}
+
+type optional struct {
+	Text  string `json:"text,omitempty"`
+	Valid bool   `json:"valid"`
+}
+
+func (o optional) Value() (driver.Value, error) { return o.Text, nil }
+
+func TestANullableThatTheFirstReleaseWroteWithNoValueIsRead(t *testing.T) {
+	data, _ := cbor.Marshal(optional{Valid: true})
+	if got, err := codec.For[optional]().Decode(data); err != nil || got != (optional{Valid: true}) {
+		t.Errorf("got %v and %v", got, err)
+	}
 }

@@ -65,6 +65,7 @@ func TestAProtobufFieldIsNotReadAsAnotherTypeOfOneWireForm(t *testing.T) {
 		"integer as bool":    errOf(edited[*wrapperspb.BoolValue](t, wrapperspb.Int32(1))),
 		"bytes as string":    errOf(edited[*wrapperspb.StringValue](t, wrapperspb.Bytes([]byte("a")))),
 		"message as bytes":   errOf(edited[*wrapperspb.BytesValue](t, list)),
+		"another message":    errOf(edited[*structpb.ListValue](t, &descriptorpb.FileDescriptorSet{File: []*descriptorpb.FileDescriptorProto{{}}})),
 		"too large":          errOf(edited[*wrapperspb.Int32Value](t, wrapperspb.Int64(1<<40))),
 	} {
 		if !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), "field value") {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"math"
 	"slices"
@@ -20,13 +21,19 @@ type fieldKinds map[protowire.Number]fieldKind
 type fieldKind struct {
 	kind   protoreflect.Kind
 	fields fieldKinds // of a message, or of all the messages in a list
+	name   uint32     // under nameNumber, a checksum of the full name of the message that has these fields
 }
+
+// nameNumber is no field's.
+const nameNumber protowire.Number = 0
 
 // append writes a map from each number to its kind, or for a message to such a map.
 func (k fieldKinds) append(to []byte) []byte {
 	to = appendHead(to, majorMap, uint64(len(k)))
 	for _, number := range slices.Sorted(maps.Keys(k)) {
-		if to = appendInt(to, int64(number)); k[number].fields != nil {
+		if to = appendInt(to, int64(number)); number == nameNumber {
+			to = appendInt(to, int64(k[number].name))
+		} else if k[number].fields != nil {
 			to = k[number].fields.append(to)
 		} else {
 			to = appendInt(to, int64(k[number].kind))
@@ -46,7 +53,9 @@ func (r *reader) fieldKinds() fieldKinds {
 			return nil
 		}
 		number, stored := protowire.Number(r.head()), fieldKind{kind: protoreflect.MessageKind}
-		if r.major() == majorUint {
+		if r.major() == majorUint && number == nameNumber {
+			stored = fieldKind{name: uint32(r.head())}
+		} else if r.major() == majorUint {
 			stored.kind = protoreflect.Kind(r.head())
 		} else {
 			stored.fields = r.fieldKinds()
@@ -161,6 +170,14 @@ func checkField(f protoreflect.FieldDescriptor, wire protowire.Type, value []byt
 		return fmt.Errorf("it is stored as another type, and cannot be read as %v", f.Kind())
 	case wire == protowire.StartGroupType:
 		value, _ = protowire.ConsumeGroup(f.Number(), value)
+	}
+	// A map's entry and a group are named after their field, which may be renamed.
+	if f.Kind() == protoreflect.MessageKind && !f.IsMap() {
+		name := crc32.ChecksumIEEE([]byte(f.Message().FullName()))
+		if was, named := stored.fields[nameNumber]; named && was.name != name {
+			return fmt.Errorf("it is stored as another message, and cannot be read as %s", f.Message().FullName())
+		}
+		stored.fields[nameNumber] = fieldKind{name: name}
 	}
 	if kind == protoreflect.MessageKind {
 		return checkWire(f.Message(), value, stored.fields)

@@ -122,7 +122,7 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 		}
 		return nil
 	}
-	d.changes++
+	d.foreign++
 	switch {
 	case m == asText && v.Kind() == reflect.String && stored.value != 0 && stored.value != crc32.ChecksumIEEE([]byte(v.String())):
 		return fmt.Errorf("%.40q is stored as the text of another string, and would be changed by reading it as %v", data, c.Type)
@@ -137,14 +137,14 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	return nil
 }
 
-// isDefault reports whether the variable v is an enum that has not understood the text which it was
-// read from. It may give another text for a former spelling, but not the one that it gives for nonsense.
+// isDefault reports whether the variable v has not understood the text that it was read from, as a lenient
+// enum may not. It may give another text for a former spelling, but not be what it is for nonsense.
 func isDefault(v reflect.Value, text []byte) bool {
-	if !v.CanInt() && !v.CanUint() && v.Kind() != reflect.String || asText.gives(v, text) {
+	if asText.gives(v, text) {
 		return false
 	}
 	other := reflect.New(v.Type()).Elem()
-	return asText.read(other, []byte("commute: no such name")) == nil && other.Equal(v)
+	return asText.read(other, []byte("commute: no such name")) == nil && reflect.DeepEqual(other.Interface(), v.Interface())
 }
 
 // keepsText checks the variable v, which has been read from text that its type did not write.

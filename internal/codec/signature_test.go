@@ -199,9 +199,20 @@ func (c *cents) ConvertStored(old dollars) error {
 	return nil
 }
 
+type mills int
+
+func (m mills) MarshalText() ([]byte, error)  { return fmt.Append(nil, int(m)), nil }
+func (m *mills) UnmarshalText(b []byte) error { return errOf(fmt.Sscan(string(b), (*int)(m))) }
+func (m *mills) ConvertStored(old cents) error {
+	*m = mills(10 * old)
+	return nil
+}
+
 func TestWhatTheFormerTypeWroteIsConvertedEvenIfTheNewOneCanReadIt(t *testing.T) {
 	widens(t, dollars(5), cents(500))
 	widens(t, cents(5), cents(5))
+	widens(t, dollars(5), mills(5000))
+	changes[cents](t, version("5")) // which may have been either
 }
 
 // ticket has kept its name and lost its marshalers, which its former self has under another.
@@ -223,12 +234,31 @@ func TestTheFormerTypeReadsWhatWasWrittenUnderTheNewOnesName(t *testing.T) {
 func TestANameThatALenientEnumHasDroppedIsNotReadAsItsDefault(t *testing.T) {
 	defer func(was string) { cancelled = was }(cancelled)
 	cancelled = "held"
-	data, _ := codec.For[state]().Encode(state(1))
+	stored := map[*codec.Codec][]byte{}
+	for _, v := range []any{state(1), sealedState{1}, packedState(1)} {
+		c := codec.With(nil, reflect.TypeOf(v))
+		stored[c], _ = c.Encode(v)
+	}
 	cancelled = "cancelled"
-	if got, err := codec.For[state]().Decode(data); !errors.Is(err, journal.ErrIncompatible) {
-		t.Errorf("got %v and %v", got, err)
+	for c, data := range stored {
+		if got, err := c.Decode(data); !errors.Is(err, journal.ErrIncompatible) || !strings.Contains(err.Error(), "held") {
+			t.Errorf("%v: got %v and %v", c.Type, got, err)
+		}
 	}
 }
+
+type sealedState struct{ s state }
+
+func (s sealedState) MarshalText() ([]byte, error)  { return s.s.MarshalText() }
+func (s *sealedState) UnmarshalText(b []byte) error { return s.s.UnmarshalText(b) }
+
+// packedState has its number as its bytes, and must still go by its name.
+type packedState state
+
+func (s packedState) MarshalText() ([]byte, error)    { return state(s).MarshalText() }
+func (s *packedState) UnmarshalText(b []byte) error   { return (*state)(s).UnmarshalText(b) }
+func (s packedState) MarshalBinary() ([]byte, error)  { return []byte{byte(s)}, nil }
+func (s *packedState) UnmarshalBinary(b []byte) error { *s = packedState(b[0]); return nil }
 
 // userID is a string that is not its own text.
 type userID string
@@ -263,4 +293,13 @@ func TestAnEmbeddedUnmarshalerDoesNotReadTheFieldsBesideIt(t *testing.T) {
 		Total int
 	}
 	widens(t, struct{ Total int }{5}, stamped{Total: 5})
+
+	type stamp = Stamp
+	type hidden struct {
+		stamp
+		Total int
+	}
+	if got, err := reread[hidden](t, struct{ Total int }{5}); err != nil || got.Total != 5 {
+		t.Errorf("unexported: got %v and %v", got, err)
+	}
 }
