@@ -19,8 +19,9 @@ type Codec struct {
 	layout    *layout // of a struct that is not opaque
 	proxy     *Proxy  // if the type stands for another
 	methods
-	textName, binaryName uint32 // see [signature]
-	compoundKey          bool
+	textName, binaryName, cborName uint32 // see [signature]
+	inner                          map[uint32]innerField
+	compoundKey                    bool
 	// bare marks a string or an integer that has no method or proxy, and so no other encoding.
 	bare bool
 	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.
@@ -67,8 +68,12 @@ func (b builder) of(t reflect.Type) *Codec {
 	if c := b.built[t]; c != nil {
 		return c
 	}
-	c := &Codec{Type: t, methods: methodsOf(t), textName: nameSum(asText, t), binaryName: nameSum(asBinary, t), compoundKey: isCompoundKey(t)}
+	c := &Codec{Type: t, methods: methodsOf(t), compoundKey: isCompoundKey(t)}
+	c.textName, c.binaryName, c.cborName = nameSum(asText, t), nameSum(asBinary, t), nameSum(asCBOR, t)
 	b.built[t] = c
+	if len(c.marshalers) > 0 {
+		c.inner = innerFields(t)
+	}
 	if i := slices.IndexFunc(b.proxies, func(p Proxy) bool { return p.Type == t }); i >= 0 {
 		c.proxy = &b.proxies[i]
 	}

@@ -109,7 +109,9 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		return d.frozen(c, v)
 	case !d.format1 && len(c.marshalers) > 0 && d.accept(cborZero):
 		return nil
-	case c.readsCBOR && (d.format1 || d.peek() == tagCBOR || !c.borrowsUnmarshalCBOR()):
+	case c.readsCBOR && !d.format1 && d.peek() == tagCBOR:
+		return d.signed(c, c.marshalers[0], v)
+	case c.readsCBOR && (d.format1 || !c.borrowsUnmarshalCBOR()):
 		return d.unmarshal(c.marshalers[0], v, d.plainItem())
 	case c.Type == timeType:
 		return d.time(c, v)

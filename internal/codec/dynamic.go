@@ -33,7 +33,7 @@ func (d *decoder) needsItsType() bool {
 	case tagDuration, tagBinary, tagGob, cborZero:
 		return true
 	case tagCBOR: // but for a cbor.Tag
-		return d.data[d.at+1]&^infoMask != majorTag
+		return d.data[d.at+1] != majorArray|2 || d.data[d.at+2]&^infoMask != majorTag
 	}
 	return d.major() == majorMap // a struct
 }

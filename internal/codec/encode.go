@@ -36,6 +36,15 @@ type reference struct {
 	t       reflect.Type
 }
 
+// referenceTo takes a pointer, a map or a slice.
+func referenceTo(v reflect.Value) reference {
+	r := reference{address: v.Pointer(), t: v.Type()}
+	if v.Kind() == reflect.Slice {
+		r.length = v.Len()
+	}
+	return r
+}
+
 // encoders lend their buffers, so that an encoding is allocated once, at its final size.
 var encoders = sync.Pool{New: func() any { return new(encoder) }}
 
@@ -113,11 +122,8 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 			}
 		}
 		switch {
-		case err == nil && (m == asBinary || m == asText):
+		case err == nil && m != asGob:
 			e.signed(c, m, back, data)
-			return nil
-		case err == nil && m.major == majorTag:
-			e.out = append(append(e.out, m.tag), data...)
 			return nil
 		case err == nil:
 			e.out = appendString(append(e.out, m.tag), m.major, data)
@@ -209,10 +215,7 @@ func (e *encoder) composite(c *Codec, v reflect.Value) (err error) {
 	}
 	kind, outer := v.Kind(), len(e.path)
 	if !c.plain && (kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice) {
-		here := reference{address: v.Pointer(), t: c.Type}
-		if kind == reflect.Slice {
-			here.length = v.Len()
-		}
+		here := referenceTo(v)
 		if slices.Contains(e.path, here) {
 			return errCycle
 		}

@@ -42,10 +42,7 @@ func (m Memo) within(v reflect.Value, seen map[reference]bool) {
 	}
 	v = reflect.NewAt(t, v.Addr().UnsafePointer()).Elem() // which can be set
 	if kind := v.Kind(); kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice {
-		at := reference{address: v.Pointer(), t: t}
-		if kind == reflect.Slice {
-			at.length = v.Len()
-		}
+		at := referenceTo(v)
 		if v.IsNil() || seen[at] {
 			return
 		}

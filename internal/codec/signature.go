@@ -11,12 +11,16 @@ import (
 	"strings"
 )
 
-// signature is stored with what MarshalBinary or MarshalText gives, which does not say what it
-// is: any 16 bytes make a UUID, and an IP address too, and "1.10" is a version or a number.
+// signature is stored with what a marshaler gives, since bytes and text do not say what they
+// are: any 16 bytes make a UUID, and an IP address too, and "1.10" is a version or a number.
 //
 // A type of the writer's name is a later version of it, and knows what it wrote. Any other must
 // show that it has read the same value, by giving the same text and the same checksum of its value.
-type signature struct{ name, value uint32 }
+// An UnmarshalCBOR need not, since CBOR says what it holds.
+type signature struct {
+	name, value uint32
+	filled      []uint32 // see filled.go
+}
 
 var errSignature = errors.New("what a marshaler wrote is malformed")
 
@@ -55,17 +59,20 @@ func nameOf(t reflect.Type) []byte {
 }
 
 func (c *Codec) nameSum(m *marshaler) uint32 {
-	if m == asText {
+	switch m {
+	case asText:
 		return c.textName
+	case asBinary:
+		return c.binaryName
 	}
-	return c.binaryName
+	return c.cborName
 }
 
 // valueSum is a checksum of what shows the variable v's value, beyond the data that m gives, or zero for nothing.
 // With text that is a string which is not its own text. With bytes it is the text, or else the fields or number.
 func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
-	if m == asText {
-		if v.Kind() == reflect.String && v.String() != string(data) && !c.compoundKey {
+	if m != asBinary {
+		if m == asText && v.Kind() == reflect.String && v.String() != string(data) && !c.compoundKey {
 			return crc32.ChecksumIEEE([]byte(v.String()))
 		}
 		return 0
@@ -84,23 +91,46 @@ func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
 // signed appends the data from m that the variable v has been read back from.
 func (e *encoder) signed(c *Codec, m *marshaler, v reflect.Value, data []byte) {
 	sums := binary.BigEndian.AppendUint32(make([]byte, 0, 2*crc32.Size), c.nameSum(m))
-	if sum := c.valueSum(m, v, data); sum != 0 {
+	if sum, filled := c.valueSum(m, v, data), c.filled(v); sum != 0 || len(filled) > 0 {
 		sums = binary.BigEndian.AppendUint32(sums, sum)
+		for _, sum := range filled {
+			sums = binary.BigEndian.AppendUint32(sums, sum)
+		}
 	}
-	e.out = appendString(appendString(append(e.out, m.tag, majorArray|2), m.major, data), majorBytes, sums)
+	if e.out = append(e.out, m.tag, majorArray|2); m.tag == tagCBOR {
+		e.out = append(e.out, data...)
+	} else {
+		e.out = appendString(e.out, m.major, data)
+	}
+	e.out = appendString(e.out, majorBytes, sums)
 }
 
 // signedBy consumes what m wrote, from its tag on.
-func (r *reader) signedBy(m *marshaler) (data []byte, _ signature, _ error) {
-	if r.at++; !r.accept(majorArray|2) || r.major() != m.major {
-		return nil, signature{}, errSignature
+func (r *reader) signedBy(m *marshaler) (data []byte, s signature, _ error) {
+	switch r.at++; {
+	case !r.accept(majorArray | 2):
+		return nil, s, errSignature
+	case m.tag == tagCBOR:
+		data = r.item()
+	case r.major() == m.major:
+		data = r.content()
+	default:
+		return nil, s, errSignature
 	}
-	if data = r.content(); r.major() != majorBytes {
-		return nil, signature{}, errSignature
+	if r.major() != majorBytes {
+		return nil, s, errSignature
 	}
-	var sums [2 * crc32.Size]byte
-	copy(sums[:], r.content())
-	return data, signature{binary.BigEndian.Uint32(sums[:]), binary.BigEndian.Uint32(sums[crc32.Size:])}, nil
+	for i, sums := 0, r.content(); len(sums) >= crc32.Size; i, sums = i+1, sums[crc32.Size:] {
+		switch sum := binary.BigEndian.Uint32(sums); i {
+		case 0:
+			s.name = sum
+		case 1:
+			s.value = sum
+		default:
+			s.filled = append(s.filled, sum)
+		}
+	}
+	return data, s, nil
 }
 
 // signed reads what m wrote, into a type that has m's unmarshaler or, for text, is a string.
@@ -112,6 +142,10 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	} else if err == nil {
 		v.SetString(string(data))
 	}
+	// A field that only restates others, as a URL's RawPath does, may become zero with nothing lost.
+	if lost := c.checkFilled(v, stored.filled); err == nil && lost != nil && !m.gives(v, data) {
+		err = lost
+	}
 	wrote := func(c *Codec) bool { return c.nameSum(m) == stored.name }
 	switch {
 	case err != nil:
@@ -122,8 +156,8 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 		}
 		return nil
 	}
-	d.foreign++
-	switch {
+	switch d.foreign++; {
+	case m.tag == tagCBOR:
 	case m == asText && v.Kind() == reflect.String && stored.value != 0 && stored.value != crc32.ChecksumIEEE([]byte(v.String())):
 		return fmt.Errorf("%.40q is stored as the text of another string, and would be changed by reading it as %v", data, c.Type)
 	case m == asText:

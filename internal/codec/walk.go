@@ -242,7 +242,7 @@ func (c *Codec) Shared(values ...any) (paths []string) {
 		}
 		// What is opaque is often a constant, such as a *big.Rat that is only ever replaced.
 		if kind == reflect.Map || kind == reflect.Pointer && c.elem.Type.Size() > 0 && !c.elem.opaque {
-			here := reference{address: v.Pointer(), t: c.Type}
+			here := referenceTo(v)
 			if other, ok := first[here]; ok {
 				paths = []string{other, path}
 				return

@@ -31,7 +31,7 @@ const (
 	tagDuration       = majorTag | 8
 	tagText           = majorTag | 9  // [text, signature]
 	tagBinary         = majorTag | 10 // [bytes, signature]
-	tagCBOR           = majorTag | 11
+	tagCBOR           = majorTag | 11 // [item, signature]
 	tagGob            = majorTag | 12
 	tagProtobuf       = majorTag | 13 // [full name, bytes, kinds]
 	tagValid          = majorTag | 14 // the field Valid of a nullable
@@ -235,9 +235,7 @@ func Plain(data []byte) []byte {
 
 func (r *reader) appendPlain(to []byte, goMap bool) []byte {
 	switch b, major := r.peek(), r.major(); {
-	case r.accept(tagCBOR):
-		return append(to, r.item()...)
-	case (b == tagText || b == tagBinary || b == tagProtobuf) && r.data[r.at+1] > majorArray && r.data[r.at+1] <= majorArray|3:
+	case (b == tagText || b == tagBinary || b == tagCBOR || b == tagProtobuf) && r.data[r.at+1] > majorArray && r.data[r.at+1] <= majorArray|3:
 		r.at++ // The last item only checks the others.
 		n := r.head() - 1
 		if n > 1 {
