@@ -114,6 +114,7 @@ func TestP2ALossIsReportedWhenNoRuntimeSawIt(t *testing.T) {
 }
 
 func TestP2ARestoreUnderLiveSessionsIsNoticed(t *testing.T) {
+	t.Parallel()
 	for name, alone := range map[string]bool{"alone": true, "cluster": false} {
 		t.Run(name, func(t *testing.T) {
 			s, url := newSite(t), pgtest.URL(t)
@@ -158,6 +159,7 @@ func (p *pair) synchronize() operator {
 }
 
 func TestAFailoverToASynchronousStandbyLosesNothing(t *testing.T) {
+	t.Parallel()
 	for name, alone := range map[string]bool{"alone": true, "cluster": false} {
 		t.Run(name, func(t *testing.T) {
 			p := newPair(t)
@@ -180,6 +182,7 @@ func TestAFailoverToASynchronousStandbyLosesNothing(t *testing.T) {
 }
 
 func TestASwitchoverLeavesAFormerPrimaryThatIsReadOnly(t *testing.T) {
+	t.Parallel()
 	for name, start := range map[string]func(*site, string) *actors.Runtime{
 		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
 	} {

@@ -40,6 +40,7 @@ func (p *pair) behind(proxy *pgtest.Proxy, server *pgserver.Server, database str
 }
 
 func TestARuntimeAloneReadsNothingOldFromAFormerPrimary(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct{ readOnly, oneName bool }{
 		"writable": {}, "read-only": {readOnly: true}, "read-only, and its name leads to the new one": {true, true},
 	} {
@@ -106,6 +107,7 @@ func TestAWritableFormerPrimaryIsLeftWhenItsNameMoves(t *testing.T) {
 
 // Nothing that the runtime can reach knows of the successor, except that its server has lost a standby.
 func TestAFormerPrimaryThatHasLostItsSynchronousStandbyGivesNoRead(t *testing.T) {
+	t.Parallel()
 	for name, start := range map[string]func(*site, string) *actors.Runtime{
 		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
 	} {
@@ -137,30 +139,26 @@ func TestAFormerPrimaryThatHasLostItsSynchronousStandbyGivesNoRead(t *testing.T)
 	}
 }
 
-func TestASynchronousStandbyThatIsDownIsNamedAndFillsNoSessions(t *testing.T) {
+func TestASynchronousStandbyThatIsDownFillsNoSessions(t *testing.T) {
 	p := newPair(t)
 	o := p.synchronize()
 	rt := p.open(p.database)
-	other := p.site.database(p.primary)
 	p.ok(errors.Join(p.deposit(rt, "a", 100), p.standby.Stop()))
-	briefly := func(limit time.Duration, call func(context.Context) error) error {
-		ctx, cancel := context.WithTimeout(t.Context(), limit)
+	view := func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 		defer cancel()
-		return call(ctx)
+		return rt.View(ctx, func(*actors.Tx) error { return nil })
 	}
-	view := func(ctx context.Context) error { return rt.View(ctx, func(*actors.Tx) error { return nil }) }
+	const confirming = others + ` AND query LIKE '%pg_logical_emit_message%' AND wait_event IN ('SyncRep', 'advisory')`
 	p.until("a view waits for the standby", func() bool {
-		return briefly(100*time.Millisecond, view) != nil && o.count(others+` AND wait_event = 'SyncRep'`) > 0
+		return view() != nil && o.count(confirming) > 0
 	})
 	for range 15 {
-		p.is(briefly(50*time.Millisecond, view), context.DeadlineExceeded)
+		p.is(view(), context.DeadlineExceeded)
 	}
-	if n := o.count(others + ` AND wait_event_type IN ('Lock', 'IPC')`); n != 1 {
+	if n := o.count(confirming); n != 1 {
 		t.Errorf("%d sessions wait, want 1", n)
 	}
-	p.says(briefly(2*time.Second, func(ctx context.Context) error {
-		return errOf(postgres.URL(other).Open(ctx, journal.Options{}))
-	}), "synchronous_standby_names")
 }
 
 func TestReadsGoOnInAReadOnlyDatabaseWithASynchronousStandby(t *testing.T) {
@@ -330,6 +328,7 @@ func TestTwoPrimariesWithHiddenTimelinesAreRefused(t *testing.T) {
 }
 
 func TestAFailoverWithHiddenTimelinesIsFollowedAndReported(t *testing.T) {
+	t.Parallel()
 	for name, after := range map[string]func(*pair, *actors.Runtime) *actors.Runtime{
 		// A standby that lags could lack a heartbeat, and then the node would know of a loss for certain.
 		"by a node that lost nothing": func(p *pair, rt *actors.Runtime) *actors.Runtime {

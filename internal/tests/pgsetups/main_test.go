@@ -27,7 +27,7 @@ import (
 
 func TestMain(m *testing.M) {
 	// The tests mostly wait for servers, so more of them can overlap than there are cores.
-	_ = flag.Set("test.parallel", "4") // the flag exists
+	_ = flag.Set("test.parallel", "6") // the flag exists
 	pgtest.Main(m)
 }
 

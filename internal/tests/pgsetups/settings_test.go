@@ -15,6 +15,7 @@ import (
 )
 
 func TestP3AReadOnlyDatabaseRefusesOnlyCommits(t *testing.T) {
+	t.Parallel()
 	for name, start := range map[string]func(*site, string) *actors.Runtime{
 		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
 	} {

@@ -77,6 +77,7 @@ func TestASnapshotReadsLargeRecordsAndTheLastPossibleID(t *testing.T) {
 }
 
 func TestTheServersOwnErrorEndsAViewOrABackup(t *testing.T) {
+	t.Parallel()
 	for code, want := range map[string]error{"XX001": journal.ErrDamaged, "53400": nil} {
 		t.Run(code, func(t *testing.T) {
 			s, url := newSite(t), pgtest.URL(t)
