@@ -30,7 +30,7 @@ func (d *decoder) converting(c *Codec, v reflect.Value) error {
 			refusal.from, refusal.to = then.at, then.at
 		}
 		switch {
-		case thenErr == nil && err == nil && (d.peek() == tagText || d.peek() == tagBinary || d.peek() == tagCBOR) && then.foreign > 0:
+		case thenErr == nil && err == nil && d.signedNext() && min(now.foreign, then.foreign) > 0 && len(c.former.marshalers) > 0:
 			err = fmt.Errorf("what a type of another name wrote is stored, and may be a %v or a %v: give one of them that name", c.Type, c.former.Type)
 		case thenErr == nil && (err != nil || then.better(now.fit)):
 			now = then

@@ -3,7 +3,6 @@ package codec
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -130,6 +129,8 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 			return nil
 		// A marshaler that comes from an embedded pointer finds that nil in a new value.
 		case errors.Is(err, errPanic) && c.layout != nil && !c.readsCBOR && slices.ContainsFunc(c.layout.lenders, isPointer):
+		// An enum's table of names may not cover a number that its bytes do.
+		case m == asText && m != c.marshalers[len(c.marshalers)-1]:
 		// A container may hold a zero key that no caller gave it, as the open end of a range.
 		case errors.Is(err, errPanic) && (!v.IsZero() || c.layout != nil || c.opaque):
 			return err
@@ -148,19 +149,17 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 }
 
 // prefersFields reports whether a struct's fields will stand edits better than the data
-// that m made of it. Any nullable can read those of another. JSON would drop a field whose tag has changed.
-// And a marshaler that comes from an embedded field would serve only the values whose other fields are zero.
+// that m made of it. Any nullable can read those of another. And a marshaler that comes
+// from an embedded field would serve only the values whose other fields are zero.
 func (c *Codec) prefersFields(m *marshaler, v reflect.Value, data []byte) bool {
 	if c.layout == nil || c.readsCBOR {
 		return false
 	}
-	return c.layout.pairs() || isJSONObject(data) || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
+	return c.layout.pairs() || len(c.layout.stored) > 1 && slices.ContainsFunc(c.layout.lenders, func(f *field) bool {
 		lender := reflect.Indirect(v.FieldByIndex(f.index))
 		return lender.IsValid() && m.gives(lender, data)
 	})
 }
-
-func isJSONObject(data []byte) bool { return bytes.HasPrefix(data, []byte("{")) && json.Valid(data) }
 
 func isPointer(f *field) bool { return f.codec.Type.Kind() == reflect.Pointer }
 
@@ -263,7 +262,7 @@ func (e *encoder) fields(l *layout, v reflect.Value) error {
 		if !l.compact {
 			e.out = append(e.out, f.key...)
 		}
-		if f == l.valid {
+		if f.valid {
 			e.out = append(e.out, tagValid)
 		}
 		if err := e.value(f.codec, v.FieldByIndex(f.index)); err != nil {

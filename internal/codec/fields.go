@@ -127,7 +127,7 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 		return err
 	}
 	end := d.at
-	if err := d.matchNullable(l, v.Type(), stored, found); err != nil {
+	if err := d.matchNullables(l, v.Type(), stored, found); err != nil {
 		return err
 	}
 	var unread []int

@@ -1,9 +1,14 @@
 package codec_test
 
 import (
+	"bytes"
+	"encoding/binary"
+	"hash/crc32"
 	"testing"
 
 	"github.com/fxamacker/cbor/v2"
+
+	"github.com/commute/commute/internal/codec"
 )
 
 // checked has an unmarshaler that goes by the tags of what it holds.
@@ -66,4 +71,24 @@ func TestTheCBOROfAFormerTypeIsConverted(t *testing.T) {
 	if got, err := reread[millimetres](t, metres{2}); err != nil || got.n != 2000 {
 		t.Errorf("got %v and %v", got, err)
 	}
+}
+
+// fee is marshaled, and its former version has another name now.
+type (
+	fee    struct{ Cents int }
+	oldFee struct{ Dollars int }
+)
+
+func (f *fee) UnmarshalCBOR(b []byte) error    { return cbor.Unmarshal(b, (*struct{ Cents int })(f)) }
+func (f *oldFee) UnmarshalCBOR(b []byte) error { return cbor.Unmarshal(b, (*struct{ Dollars int })(f)) }
+func (f *fee) ConvertStored(old oldFee) error  { f.Cents = 100 * old.Dollars; return nil }
+
+func TestAMarshaledFieldThatOnlyTheFormerTypeHasIsConverted(t *testing.T) {
+	sum := func(name string) []byte { return binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte(name))) }
+	data, _ := codec.For[oldFee]().Encode(oldFee{5})
+	renamed := bytes.Replace(data, sum("codec_test.oldFee"), sum("codec_test.fee"), 1)
+	if got, err := codec.For[fee]().Decode(renamed); err != nil || got != (fee{500}) || bytes.Equal(data, renamed) {
+		t.Errorf("got %v and %v", got, err)
+	}
+	reads(t, fee{5}, fee{5})
 }

@@ -26,8 +26,6 @@ type layout struct {
 	compact bool
 	// borrows says that some stored field is borrowed.
 	borrows bool
-	// valid is the field Valid of a nullable, which is a driver.Valuer such as sql.NullInt32.
-	valid *field
 	// lenders has the embedded fields that the struct may have its marshalers from.
 	lenders []*field
 }
@@ -53,6 +51,8 @@ type field struct {
 	omissible bool
 	// borrowed says that it lies behind an embedded pointer, which may be nil.
 	borrowed bool
+	// valid marks the field Valid of a nullable, which is a driver.Valuer such as sql.NullInt32.
+	valid bool
 	// spread marks an embedded struct whose fields are stored in its place.
 	spread bool
 	// embeds is the type of an embedded struct, and converts says that it has a ConvertStored.
@@ -137,9 +137,6 @@ func (b builder) layoutOf(t reflect.Type) *layout {
 		}
 		return cmp.Or(len(f.format1)-len(g.format1), strings.Compare(f.format1, g.format1))
 	})
-	if i := slices.IndexFunc(l.stored, isValid); i >= 0 && reflect.PointerTo(t).Implements(reflect.TypeFor[driver.Valuer]()) {
-		l.valid = l.stored[i]
-	}
 	return l
 }
 
@@ -162,6 +159,7 @@ func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool
 				f.codec = b.of(inner)
 			}
 		}
+		f.valid = sf.Name == "Valid" && sf.Type.Kind() == reflect.Bool && reflect.PointerTo(t).Implements(reflect.TypeFor[driver.Valuer]())
 		if parent == nil && sf.Anonymous && sf.IsExported() && len(methodsOf(inner).marshalers) > 0 {
 			l.lenders = append(l.lenders, f)
 		}

@@ -105,19 +105,28 @@ func TestAMarshalerMayGiveAnExportedFieldBackInAnEqualForm(t *testing.T) {
 }
 
 // cached goes through JSON, as a value for a cache often does.
-type cached struct {
-	Credit int `json:"credit"`
+type cached[T any] struct{ V T }
+
+func (c cached[T]) MarshalBinary() ([]byte, error)  { return json.Marshal(c) }
+func (c *cached[T]) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, c) }
+
+func TestAStructWhoseMarshalerIsJSONKeepsToItsOwnFormat(t *testing.T) {
+	type retagged struct {
+		F int `json:"other"`
+	}
+	misreads[cached[retagged]](t, cached[field[int]]{field[int]{5}}, "field V.F")
+	stored := cached[time.Time]{time.Unix(1e9, 0).In(time.FixedZone("", 7200))}
+	if got, err := reread[cached[time.Time]](t, stored); err != nil || got.V.Hour() != stored.V.Hour() {
+		t.Errorf("got %v and %v", got, err)
+	}
 }
 
-type recached struct {
-	Credit int `json:"credit_cents"`
-}
+// grade has a name only for zero.
+type grade uint8
 
-func (c cached) MarshalBinary() ([]byte, error)    { return json.Marshal(c) }
-func (c *cached) UnmarshalBinary(b []byte) error   { return json.Unmarshal(b, c) }
-func (c recached) MarshalBinary() ([]byte, error)  { return json.Marshal(c) }
-func (c *recached) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, c) }
+func (g grade) MarshalText() ([]byte, error)    { return []byte([]string{"a"}[g]), nil }
+func (g *grade) UnmarshalText([]byte) error     { return nil }
+func (g grade) MarshalBinary() ([]byte, error)  { return []byte{byte(g)}, nil }
+func (g *grade) UnmarshalBinary(b []byte) error { *g = grade(b[0]); return nil }
 
-func TestAStructWhoseMarshalerIsJSONSurvivesANewTag(t *testing.T) {
-	widens(t, cached{5}, recached{5})
-}
+func TestAnEnumWithNoNameGoesByItsBytes(t *testing.T) { stores(t, grade(0), grade(7)) }

@@ -82,6 +82,40 @@ func TestAnEmbeddedNullableKeepsItsValueBesideOtherFields(t *testing.T) {
 	stored := then{sql.NullInt32{Int32: 7, Valid: true}, "kg"}
 	widens(t, stored, now{sql.NullInt64{Int64: 7, Valid: true}, "kg"})
 	widens(t, stored, struct{ Unit string }{"kg"})
+
+	type (
+		two struct {
+			sql.NullInt32
+			sql.NullString
+		}
+		wider struct {
+			sql.NullInt64
+			sql.NullString
+		}
+	)
+	text := sql.NullString{String: "a", Valid: true}
+	widens(t, two{stored.NullInt32, text}, wider{sql.NullInt64{Int64: 7, Valid: true}, text})
+}
+
+// Each has a Value method and a field Valid, but its other fields go by name.
+type (
+	refusal struct {
+		Base
+		Valid  bool
+		Reason string
+	}
+	review struct {
+		Base
+		Valid    bool
+		Reviewer string
+	}
+)
+
+func (refusal) Value() (driver.Value, error) { return "", nil }
+func (review) Value() (driver.Value, error)  { return "", nil }
+
+func TestADroppedFieldOfAValuerIsNotTakenForItsValue(t *testing.T) {
+	widens(t, refusal{Base{1, 2}, true, "spam"}, review{Base{1, 2}, true, ""})
 }
 
 type optional struct {

@@ -105,6 +105,10 @@ func (e *encoder) signed(c *Codec, m *marshaler, v reflect.Value, data []byte) {
 	e.out = appendString(e.out, majorBytes, sums)
 }
 
+func (r *reader) signedNext() bool {
+	return r.peek() == tagText || r.peek() == tagBinary || r.peek() == tagCBOR
+}
+
 // signedBy consumes what m wrote, from its tag on.
 func (r *reader) signedBy(m *marshaler) (data []byte, s signature, _ error) {
 	switch r.at++; {
@@ -145,6 +149,11 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	// A field that only restates others, as a URL's RawPath does, may become zero with nothing lost.
 	if lost := c.checkFilled(v, stored.filled); err == nil && lost != nil && !m.gives(v, data) {
 		err = lost
+	}
+	for _, sum := range stored.filled {
+		if _, has := c.inner[sum]; !has { // a former type may
+			d.changes++
+		}
 	}
 	wrote := func(c *Codec) bool { return c.nameSum(m) == stored.name }
 	switch {

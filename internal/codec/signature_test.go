@@ -303,3 +303,14 @@ func TestAnEmbeddedUnmarshalerDoesNotReadTheFieldsBesideIt(t *testing.T) {
 		t.Errorf("unexported: got %v and %v", got, err)
 	}
 }
+
+// release was a plain string once, and then a version.
+type release string
+
+func (r release) MarshalText() ([]byte, error)    { return []byte(r), nil }
+func (r *release) UnmarshalText(b []byte) error   { *r = release(b); return nil }
+func (r *release) ConvertStored(old string) error { *r = release("v" + old); return nil }
+
+func TestAFormerTypeWithNoMarshalerDidNotWriteAMarshalersText(t *testing.T) {
+	widens(t, version("v1"), release("v1"))
+}
