@@ -38,7 +38,9 @@ func nameOf(part any) (name string, ok bool) {
 	defer func() { _ = recover() }() // a value that has no name is stored as itself
 	given := valueAt(part)
 	text, err := part.(named).MarshalText()
-	return string(text), err == nil && setByName(part, string(text)) == nil && valueAt(part) == given
+	name = string(text)
+	reflect.ValueOf(part).Elem().SetZero()
+	return name, err == nil && part.(named).UnmarshalText([]byte(name)) == nil && valueAt(part) == given
 }
 
 func setByName(part any, name string) error {

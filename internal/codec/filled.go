@@ -84,20 +84,23 @@ func (c *Codec) filled(v reflect.Value) []uint32 {
 	return slices.Sorted(maps.Keys(sums))
 }
 
-// checkFilled fails if a field that v's type still has was filled, and in v is not.
-func (c *Codec) checkFilled(v reflect.Value, stored []uint32) error {
+// checkFilled fails if a field that v's type still has was filled, and in v is not. One that
+// the type lacks counts as a change, since a former type may have it.
+func (d *decoder) checkFilled(c *Codec, v reflect.Value, stored []uint32) (err error) {
 	if len(stored) == 0 {
 		return nil
 	}
 	now := c.filled(v)
 	for _, sum := range stored {
-		if f, has := c.inner[sum]; has && !slices.Contains(now, sum) {
-			err := within(fmt.Errorf("it has a value, and the unmarshaler of %v no longer reads it, as after a change of tag", c.Type), ".%s", f.name)
+		switch f, has := c.inner[sum]; {
+		case !has:
+			d.changes++
+		case err == nil && !slices.Contains(now, sum):
+			err = within(fmt.Errorf("it has a value, and the unmarshaler of %v no longer reads it, as after a change of tag", c.Type), ".%s", f.name)
 			if f.holder != "" {
 				err = within(err, ".%s", f.holder)
 			}
-			return err
 		}
 	}
-	return nil
+	return err
 }

@@ -45,12 +45,16 @@ func (d *decoder) matchNullables(l *layout, t reflect.Type, stored []storedField
 func (d *decoder) losesValue(fields []*field, stored []storedField, found []*field, valid int, path string) bool {
 	var was []int
 	for i, s := range stored {
-		if i != valid && strings.HasPrefix(s.key, path) {
-			was = append(was, i)
+		if i == valid || !strings.HasPrefix(s.key, path) {
+			continue
 		}
+		if found[i] != nil {
+			return false
+		}
+		was = append(was, i)
 	}
 	now := slices.DeleteFunc(slices.Clone(fields), func(f *field) bool { return f.valid || valid >= 0 && f == found[valid] })
-	if len(was) == 0 || len(now) == 0 || slices.ContainsFunc(was, func(i int) bool { return found[i] != nil }) {
+	if len(was) == 0 || len(now) == 0 {
 		return false
 	}
 	isNullable := slices.ContainsFunc(fields, isValid)

@@ -58,7 +58,6 @@ func edited[Now, Then proto.Message](t *testing.T, stored Then) (Now, error) {
 }
 
 func TestAProtobufFieldIsNotReadAsAnotherTypeOfOneWireForm(t *testing.T) {
-	errOf := func(_ any, err error) error { return err }
 	list := &structpb.ListValue{Values: []*structpb.Value{structpb.NewBoolValue(true)}}
 	for name, err := range map[string]error{
 		"signed as unsigned": errOf(edited[*wrapperspb.UInt64Value](t, wrapperspb.Int64(-1))),

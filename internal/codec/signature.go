@@ -140,26 +140,21 @@ func (r *reader) signedBy(m *marshaler) (data []byte, s signature, _ error) {
 // signed reads what m wrote, into a type that has m's unmarshaler or, for text, is a string.
 func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	data, stored, err := d.signedBy(m)
+	if err != nil {
+		return err
+	}
 	unmarshals := m.reads(c.Type)
-	if err == nil && unmarshals {
-		err = d.unmarshal(m, v, data)
-	} else if err == nil {
+	if !unmarshals {
 		v.SetString(string(data))
+	} else if err := d.unmarshal(m, v, data); err != nil {
+		return err
 	}
 	// A field that only restates others, as a URL's RawPath does, may become zero with nothing lost.
-	if lost := c.checkFilled(v, stored.filled); err == nil && lost != nil && !m.gives(v, data) {
-		err = lost
-	}
-	for _, sum := range stored.filled {
-		if _, has := c.inner[sum]; !has { // a former type may
-			d.changes++
-		}
+	if err := d.checkFilled(c, v, stored.filled); err != nil && !m.gives(v, data) {
+		return err
 	}
 	wrote := func(c *Codec) bool { return c.nameSum(m) == stored.name }
-	switch {
-	case err != nil:
-		return err
-	case unmarshals && (wrote(c) || slices.ContainsFunc(d.successors, wrote)):
+	if unmarshals && (wrote(c) || slices.ContainsFunc(d.successors, wrote)) {
 		if m == asText && !c.compoundKey && isDefault(v, data) {
 			return fmt.Errorf("%.40q is stored, and %v now reads it as it does any unknown text", data, c.Type)
 		}

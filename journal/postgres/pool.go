@@ -86,7 +86,7 @@ func (p pool) do(ctx context.Context, limit time.Duration, f work) error {
 		return err
 	}
 	for attempt := 1; ; attempt++ {
-		if again, err := p.once(ctx, checked); !again || attempt == attempts || ctx.Err() != nil {
+		if again, err := p.once(ctx, checked); !again || attempt == attempts {
 			return p.db.explain(err)
 		}
 	}

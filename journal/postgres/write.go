@@ -197,7 +197,7 @@ func (h *handle) timeLimit(ctx context.Context, b *batch) (context.Context, func
 	}
 }
 
-// check is write for a batch with no records, which needs no lock and no sync.
+// check is write for a batch with no records, which locks no epoch.
 func (h *handle) check(ctx context.Context, b *batch) (refused []int, err error) {
 	if err := h.confirmPrimary(ctx); err != nil {
 		return nil, err

@@ -183,9 +183,7 @@ func TestAFailoverToASynchronousStandbyLosesNothing(t *testing.T) {
 
 func TestASwitchoverLeavesAFormerPrimaryThatIsReadOnly(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(*site, string) *actors.Runtime{
-		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
-	} {
+	for name, start := range aloneAndInACluster {
 		t.Run(name, func(t *testing.T) {
 			p := newPair(t)
 			url := p.via(p.database, p.primary, p.standby)
@@ -209,9 +207,7 @@ func TestALoadLeavesAPrimaryThatHasVanished(t *testing.T) {
 	proxy := pgtest.NewProxy(t, p.database)
 	u, err := url.Parse(proxy.URL)
 	p.ok(err)
-	j, err := postgres.URL(strings.Replace(p.url, p.primary.Address(), u.Host, 1)).Open(t.Context(), journal.Options{})
-	p.ok(err)
-	defer func() { p.ok(j.Close()) }()
+	j := p.journal(strings.Replace(p.url, p.primary.Address(), u.Host, 1))
 	p.lag()
 
 	// The request gets to the primary, which never answers.

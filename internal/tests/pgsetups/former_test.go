@@ -89,9 +89,7 @@ func TestANodeReadsNothingOldFromAFormerPrimary(t *testing.T) {
 func TestAWritableFormerPrimaryIsLeftWhenItsNameMoves(t *testing.T) {
 	p := newPair(t)
 	proxy := pgtest.NewProxy(t, p.database)
-	j, err := postgres.URL(proxy.URL).Open(t.Context(), journal.Options{})
-	p.ok(err)
-	defer func() { p.ok(j.Close()) }()
+	j := p.journal(proxy.URL)
 	p.ok(j.Write(t.Context(), nil))
 	p.lag()
 	p.promote()
@@ -101,16 +99,14 @@ func TestAWritableFormerPrimaryIsLeftWhenItsNameMoves(t *testing.T) {
 	proxy.Redirect(p.standby.Address())
 
 	// Whichever gets to the new primary first keeps the other out.
-	_, err = p.tryOpen(p.via(p.database, p.standby))
+	_, err := p.tryOpen(p.via(p.database, p.standby))
 	p.is(errors.Join(err, j.Write(t.Context(), nil)), journal.ErrInUse)
 }
 
 // Nothing that the runtime can reach knows of the successor, except that its server has lost a standby.
 func TestAFormerPrimaryThatHasLostItsSynchronousStandbyGivesNoRead(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(*site, string) *actors.Runtime{
-		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
-	} {
+	for name, start := range aloneAndInACluster {
 		t.Run(name, func(t *testing.T) {
 			p := newPair(t)
 			o := p.synchronize()
@@ -167,9 +163,7 @@ func TestReadsGoOnInAReadOnlyDatabaseWithASynchronousStandby(t *testing.T) {
 	u, err := url.Parse(p.database)
 	p.ok(err)
 	u.User = url.UserPassword("plain", "plain")
-	j, err := postgres.URL(u.String()).Open(t.Context(), journal.Options{})
-	p.ok(err)
-	defer func() { p.ok(j.Close()) }()
+	j := p.journal(u.String())
 	p.turnReadOnly()
 	p.ok(j.Write(t.Context(), nil))
 }
@@ -244,9 +238,7 @@ func TestARestoreToAnEarlierTimelineIsNoFormerPrimary(t *testing.T) {
 func TestASessionThatWasHeldUpDoesNotLeadBackToAFormerPrimary(t *testing.T) {
 	p := newPair(t)
 	proxy := pgtest.NewProxy(t, p.database)
-	j, err := postgres.URL(p.behind(proxy, p.primary, p.url)).Open(t.Context(), journal.Options{})
-	p.ok(err)
-	defer func() { p.ok(j.Close()) }()
+	j := p.journal(p.behind(proxy, p.primary, p.url))
 	p.lag()
 
 	// The load's session has found the primary in order, and is not yet attached.
@@ -290,9 +282,7 @@ func TestAStandbysNameThatComesToLeadElsewhereIsFollowed(t *testing.T) {
 func TestAScanFollowsASwitchover(t *testing.T) {
 	p := newPair(t)
 	proxy := pgtest.NewProxy(t, p.database)
-	j, err := postgres.URL(proxy.URL).Open(t.Context(), journal.Options{})
-	p.ok(err)
-	defer func() { p.ok(j.Close()) }()
+	j := p.journal(proxy.URL)
 	scan := func() {
 		for _, err := range j.Scan(t.Context(), journal.Object{}) {
 			p.ok(err)

@@ -21,6 +21,7 @@ import (
 	"github.com/commute/commute/internal/testing/lossy"
 	"github.com/commute/commute/internal/testing/pgserver"
 	"github.com/commute/commute/internal/testing/pgtest"
+	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/postgres"
 	"github.com/commute/commute/objects"
 )
@@ -109,6 +110,19 @@ func (s *site) join(url string) *actors.Runtime {
 		}
 		return nil
 	})
+}
+
+var aloneAndInACluster = map[string]func(*site, string) *actors.Runtime{
+	"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
+}
+
+// journal opens one with no runtime, until the test ends.
+func (s *site) journal(url string) journal.Journal {
+	s.Helper()
+	j, err := postgres.URL(url).Open(s.Context(), journal.Options{})
+	s.ok(err)
+	s.Cleanup(func() { s.ok(j.Close()) })
+	return j
 }
 
 func (s *site) until(what string, happened func() bool) {

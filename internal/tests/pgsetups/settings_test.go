@@ -16,9 +16,7 @@ import (
 
 func TestP3AReadOnlyDatabaseRefusesOnlyCommits(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(*site, string) *actors.Runtime{
-		"alone": func(s *site, url string) *actors.Runtime { return s.open(url) }, "cluster": (*site).join,
-	} {
+	for name, start := range aloneAndInACluster {
 		t.Run(name, func(t *testing.T) {
 			s, url := newSite(t), pgtest.URL(t)
 			rt, o := start(s, url), s.operator(url)
