@@ -20,6 +20,10 @@ import (
 // has become another number type. Its order means nothing.
 type unknown string
 
+var _ codec.Untyped = unknown("")
+
+func (unknown) StandsFor(*codec.Codec) {}
+
 func (u unknown) MarshalCBOR() ([]byte, error) { return []byte(u), nil }
 
 func (u *unknown) UnmarshalCBOR(data []byte) (err error) {

@@ -20,8 +20,9 @@ type Codec struct {
 	proxy     *Proxy  // if the type stands for another
 	methods
 	textName, binaryName, cborName uint32 // see [signature]
-	inner                          map[uint32]innerField
-	compoundKey                    bool
+	compoundKey, untyped           bool
+	// members has a struct's fields as a marshaler sees them, and innermostMembers those of the struct in a list or the like.
+	members, innermostMembers func() []*member
 	// bare marks a string or an integer that has no method or proxy, and so no other encoding.
 	bare bool
 	// byValue marks a type whose encoding takes no address, so that a value needs no copying to a variable.
@@ -68,12 +69,11 @@ func (b builder) of(t reflect.Type) *Codec {
 	if c := b.built[t]; c != nil {
 		return c
 	}
-	c := &Codec{Type: t, methods: methodsOf(t), compoundKey: isCompoundKey(t)}
+	c := &Codec{Type: t, methods: methodsOf(t), compoundKey: isCompoundKey(t), untyped: isUntyped(t)}
 	c.textName, c.binaryName, c.cborName = nameSum(asText, t), nameSum(asBinary, t), nameSum(asCBOR, t)
 	b.built[t] = c
-	if len(c.marshalers) > 0 {
-		c.inner = innerFields(t)
-	}
+	c.members = sync.OnceValue(func() []*member { return membersOf(t) })
+	c.innermostMembers = sync.OnceValue(func() []*member { return c.innermost().members() })
 	if i := slices.IndexFunc(b.proxies, func(p Proxy) bool { return p.Type == t }); i >= 0 {
 		c.proxy = &b.proxies[i]
 	}

@@ -44,7 +44,7 @@ func (d *decoder) converting(c *Codec, v reflect.Value) error {
 		}
 	}
 	d.at, d.dropped = now.at, append(d.dropped, now.dropped...)
-	d.changes, d.foreign = d.changes+now.changes, d.foreign+now.foreign
+	d.add(now.fit)
 	return err
 }
 

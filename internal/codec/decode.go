@@ -28,6 +28,8 @@ type fit struct {
 	// changes counts the fields that are new or matched by another name, and the
 	// values that were converted.
 	changes int
+	// renamed counts those of them that are fields matched by another name.
+	renamed int
 	// foreign counts the values that a marshaler of another type wrote.
 	foreign int
 }
@@ -38,6 +40,11 @@ type droppedField struct {
 }
 
 func (f droppedField) of(data []byte) []byte { return data[f.from:f.to] }
+
+// add takes the counts of g.
+func (f *fit) add(g fit) {
+	f.changes, f.renamed, f.foreign = f.changes+g.changes, f.renamed+g.renamed, f.foreign+g.foreign
+}
 
 func (f fit) exact() bool { return len(f.dropped)+f.changes+f.foreign == 0 }
 
@@ -109,25 +116,18 @@ func (d *decoder) direct(c *Codec, v reflect.Value) error {
 		return d.frozen(c, v)
 	case !d.format1 && len(c.marshalers) > 0 && d.accept(cborZero):
 		return nil
-	case c.readsCBOR && !d.format1 && d.peek() == tagCBOR:
-		return d.signed(c, c.marshalers[0], v)
-	case c.readsCBOR && (d.format1 || !c.borrowsUnmarshalCBOR()):
+	case c.readsCBOR && (d.format1 || c.untyped):
 		return d.unmarshal(c.marshalers[0], v, d.plainItem())
+	case c.readsCBOR && d.peek() == tagCBOR:
+		return d.signed(c, c.marshalers[0], v)
+	case c.readsCBOR && !c.borrowsUnmarshalCBOR():
+		return d.adopted(c, v)
 	case c.Type == timeType:
 		return d.time(c, v)
 	case c.message && d.accept(tagProtobuf):
 		return d.message(v)
 	}
 	return d.unmarshaled(c, v)
-}
-
-// borrowsUnmarshalCBOR reports whether a struct may have the method from one of several fields, and so knows nothing of the others.
-func (c *Codec) borrowsUnmarshalCBOR() bool {
-	return c.layout != nil && len(c.layout.stored) > 1 &&
-		slices.ContainsFunc(c.layout.known, func(f *field) bool {
-			declared := c.Type.Field(f.index[0])
-			return declared.Anonymous && asCBOR.reads(pointee(declared.Type))
-		})
 }
 
 // unmarshaled picks the unmarshaler for what comes next, or else reads it by kind.

@@ -114,6 +114,10 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 		if err == nil {
 			err = m.read(back, data)
 		}
+		var signature []byte
+		if err == nil && m != asGob { // before a marshaler has filled any cache in it
+			signature = c.sign(m, back, data)
+		}
 		if err == nil && !c.same(v, back, newComparison(false)) {
 			err = fmt.Errorf("its %v would read back changed", c.Type)
 			if name := c.changedField(v, back, newComparison(true)); c.opaque && name != "" {
@@ -122,7 +126,7 @@ func (e *encoder) marshaled(c *Codec, v reflect.Value) (first error) {
 		}
 		switch {
 		case err == nil && m != asGob:
-			e.signed(c, m, back, data)
+			e.signed(m, data, signature)
 			return nil
 		case err == nil:
 			e.out = appendString(append(e.out, m.tag), m.major, data)

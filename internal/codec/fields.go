@@ -97,19 +97,26 @@ type storedField struct {
 	from, value, to int
 }
 
+// fieldName consumes a key, if a field can have it.
+func (r *reader) fieldName() (name string, ok bool) {
+	switch r.major() {
+	case majorText:
+		return string(r.content()), true
+	case majorUint:
+		return "#" + strconv.FormatUint(r.head(), 10), true
+	case majorNegative:
+		return "#" + strconv.FormatInt(^int64(r.head()), 10), true
+	}
+	return "", false
+}
+
 // matched consumes n stored fields, and finds the type's field for each.
 func (d *decoder) matched(l *layout, t reflect.Type, n int) (stored []storedField, found []*field, err error) {
 	stored, keys := make([]storedField, n), make([]string, n)
 	for i := range keys {
 		from := d.at
-		switch d.major() {
-		case majorText:
-			keys[i] = string(d.content())
-		case majorUint:
-			keys[i] = "#" + strconv.FormatUint(d.head(), 10)
-		case majorNegative:
-			keys[i] = "#" + strconv.FormatInt(^int64(d.head()), 10)
-		default:
+		var ok bool
+		if keys[i], ok = d.fieldName(); !ok {
 			return nil, nil, errors.New("a map is stored, and cannot be read as " + t.String())
 		}
 		value := d.at
@@ -156,7 +163,7 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 			continue
 		}
 		if f != l.exactly(s.key, d.format1) {
-			d.changes++
+			d.add(fit{changes: 1, renamed: 1})
 		}
 		if err := d.field(f, v); err != nil {
 			return err
@@ -242,6 +249,7 @@ func (d *decoder) gathered(f *field, v reflect.Value, stored []storedField, take
 			}
 		}
 	}
-	d.at, d.changes, d.foreign = stored[taken[0]].value, d.changes+inner.changes, d.foreign+inner.foreign
+	d.at = stored[taken[0]].value
+	d.add(inner.fit)
 	return err
 }

@@ -2,13 +2,26 @@ package codec
 
 import (
 	"bytes"
+	"encoding/json"
 	"math/big"
+	"reflect"
 	"testing"
 	"time"
 
 	"github.com/google/uuid"
 	"google.golang.org/protobuf/types/known/structpb"
 )
+
+type (
+	marshaledAs[T any]   struct{ V T }
+	unmarshaledAs[T any] struct{ V T }
+)
+
+func (m marshaledAs[T]) MarshalBinary() ([]byte, error)  { return json.Marshal(m.V) }
+func (m *marshaledAs[T]) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, &m.V) }
+func (m *unmarshaledAs[T]) UnmarshalCBOR(b []byte) error {
+	return genericDecoder.Unmarshal(b, (*struct{ V T })(m))
+}
 
 func FuzzDecode(f *testing.F) {
 	type row struct {
@@ -35,19 +48,25 @@ func FuzzDecode(f *testing.F) {
 			Inner `json:"inner"`
 			B     int
 		}
+		retagged struct {
+			A  int       `json:"first,string"`
+			ID uuid.UUID `cbor:"1,keyasint"`
+		}
 	)
 	message := must(structpb.NewValue(map[string]any{"a": []any{1, "b", nil}, "c": true}))
 	samples := []any{
 		row{-1, 0.5, "é", []byte{0}, time.Unix(1, 2), uuid.UUID{3}, map[string][]uint16{"a": {4}}, item, &row{}},
 		[]string{"a", ""}, map[int]float64{1: 2}, big.NewRat(-2, 3), item, true,
 		message, message, outer{Inner{1, uuid.Max}, 2},
+		marshaledAs[Inner]{Inner{1, uuid.Max}}, unmarshaledAs[Inner]{Inner{1, uuid.Max}}, Inner{1, uuid.Max},
 	}
 	targets := []*Codec{
 		For[row](), For[[]string](), For[map[int]float64](), For[*big.Rat](), For[Frozen[string]](), For[bool](),
 		For[*structpb.Value](), For[any](), For[outer](),
+		For[marshaledAs[retagged]](), For[unmarshaledAs[retagged]](), For[unmarshaledAs[retagged]](),
 	}
-	for i, c := range targets {
-		data, err := c.Encode(samples[i])
+	for i := range targets {
+		data, err := of(reflect.TypeOf(samples[i])).Encode(samples[i])
 		if err != nil {
 			f.Fatal(err)
 		}

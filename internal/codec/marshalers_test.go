@@ -112,11 +112,10 @@ func (c *cached[T]) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, c
 
 func TestAStructWhoseMarshalerIsJSONKeepsToItsOwnFormat(t *testing.T) {
 	type retagged struct {
-		F int `json:"other"`
+		F time.Time `json:"other"`
 	}
-	misreads[cached[retagged]](t, cached[field[int]]{field[int]{5}}, "field V.F")
-	stored := cached[time.Time]{time.Unix(1e9, 0).In(time.FixedZone("", 7200))}
-	if got, err := reread[cached[time.Time]](t, stored); err != nil || got.V.Hour() != stored.V.Hour() {
+	at := time.Unix(1e9, 0).In(time.FixedZone("", 7200))
+	if got, err := reread[cached[retagged]](t, cached[field[time.Time]]{field[time.Time]{at}}); err != nil || got.V.F.Hour() != at.Hour() {
 		t.Errorf("got %v and %v", got, err)
 	}
 }

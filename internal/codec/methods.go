@@ -118,6 +118,25 @@ func (m *marshaler) gives(v reflect.Value, data []byte) bool {
 	return err == nil && bytes.Equal(again, data)
 }
 
+// alike reports whether two variables marshal to the same bytes, in any order, since a map's may vary.
+func (m *marshaler) alike(v, w reflect.Value) bool {
+	a, errA := m.write(v)
+	b, errB := m.write(w)
+	return errA == nil && errB == nil && isPermutation(a, b)
+}
+
+func isPermutation(a, b []byte) bool {
+	if len(a) != len(b) || bytes.Equal(a, b) {
+		return len(a) == len(b)
+	}
+	var surplus [256]int
+	for i := range a {
+		surplus[a[i]]++
+		surplus[b[i]]--
+	}
+	return surplus == [256]int{}
+}
+
 // read unmarshals into the variable v, which may keep what it is given.
 func (m *marshaler) read(v reflect.Value, data []byte) error {
 	return guard(v.Type(), "unmarshaler", func() error { return m.unmarshalAt(v.Addr().Interface(), slices.Clone(data)) })

@@ -42,16 +42,22 @@ func (d *decoder) matchNullables(l *layout, t reflect.Type, stored []storedField
 
 // losesValue compares some fields with those stored under a path, among which valid is the index of Valid, or -1. If
 // no other has matched, it pairs the values of two nullables, and reports any other edit to or from one.
+// If some have, it reports a nullable whose value is only in the rest, as an infinite time's is.
 func (d *decoder) losesValue(fields []*field, stored []storedField, found []*field, valid int, path string) bool {
-	var was []int
+	var kept, was []int
 	for i, s := range stored {
-		if i == valid || !strings.HasPrefix(s.key, path) {
-			continue
+		switch {
+		case i == valid || !strings.HasPrefix(s.key, path):
+		case found[i] != nil:
+			kept = append(kept, i)
+		default:
+			was = append(was, i)
 		}
-		if found[i] != nil {
-			return false
-		}
-		was = append(was, i)
+	}
+	marked := valid >= 0 && !d.format1 && d.data[stored[valid].value] == tagValid
+	if len(kept) > 0 {
+		hasValue := func(i int) bool { return !isZeroItem(d.data[stored[i].value:stored[i].to]) }
+		return marked && hasValue(valid) && !slices.ContainsFunc(kept, hasValue) && slices.ContainsFunc(was, hasValue)
 	}
 	now := slices.DeleteFunc(slices.Clone(fields), func(f *field) bool { return f.valid || valid >= 0 && f == found[valid] })
 	if len(was) == 0 || len(now) == 0 {
@@ -59,8 +65,7 @@ func (d *decoder) losesValue(fields []*field, stored []storedField, found []*fie
 	}
 	isNullable := slices.ContainsFunc(fields, isValid)
 	// Format 1 has no mark, so there any two fields with a Valid may have been one.
-	wasNullable := valid >= 0 && (d.format1 && len(was) == 1 && (isNullable || found[valid] == nil) ||
-		!d.format1 && d.data[stored[valid].value] == tagValid)
+	wasNullable := marked || valid >= 0 && d.format1 && len(was) == 1 && (isNullable || found[valid] == nil)
 	if !wasNullable || !isNullable || len(was) > 1 || len(now) > 1 || slices.Contains(found, now[0]) {
 		return wasNullable || isNullable
 	}
@@ -69,4 +74,10 @@ func (d *decoder) losesValue(fields []*field, stored []storedField, found []*fie
 		found[was[0]] = now[0]
 	}
 	return false
+}
+
+func isZeroItem(item []byte) bool {
+	var v any
+	r := reader{data: item}
+	return genericDecoder.Unmarshal(r.appendPlain(nil, false), &v) == nil && (v == nil || reflect.ValueOf(v).IsZero())
 }

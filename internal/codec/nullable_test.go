@@ -59,6 +59,9 @@ func TestANullableDoesNotLoseItsValueAndStayValid(t *testing.T) {
 	at := time.Unix(1e9, 0).UTC()
 	changes[pgtype.Timestamptz](t, sql.Null[time.Time]{V: at, Valid: true})
 	changes[sql.Null[time.Time]](t, pgtype.Timestamptz{Time: at, Valid: true})
+	changes[sql.NullTime](t, pgtype.Timestamptz{InfinityModifier: pgtype.Infinity, Valid: true})
+	widens(t, pgtype.Timestamptz{Time: at, Valid: true}, sql.NullTime{Time: at, Valid: true})
+	widens(t, pgtype.Timestamptz{Valid: true}, sql.NullTime{Valid: true})
 	changes[pgtype.Numeric](t, sql.NullInt64{Int64: 5, Valid: true})
 	changes[struct {
 		Value int64

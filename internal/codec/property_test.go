@@ -1,16 +1,20 @@
 package codec
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"math/big"
 	"math/rand/v2"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/commute/commute/journal"
 )
@@ -239,4 +243,53 @@ func TestAnyEditKeepsTheValueOrNamesTheField(t *testing.T) {
 	if min(kept, converted, refused) < 100 {
 		t.Errorf("too few of some sort: %d kept, %d of them with a new type, and %d refused", kept, converted, refused)
 	}
+}
+
+// A drawn type can have no methods, so these stand for marshalers of its own.
+var drawnMarshalers = map[string]*marshaler{
+	"JSON": {tag: tagBinary, marshal: json.Marshal, unmarshalAt: func(p any, data []byte) error { return json.Unmarshal(data, p) }},
+	"CBOR": {tag: tagCBOR, marshal: genericEncoder.Marshal, unmarshalAt: func(p any, data []byte) error { return cbor.Unmarshal(data, p) }},
+}
+
+func TestAnyEditBehindAMarshalerKeepsTheValueOrIsAnError(t *testing.T) {
+	for name, m := range drawnMarshalers {
+		m.writer = reflect.TypeFor[any]()
+		var kept, refused int
+		for seed := range uint64(2000) {
+			d := &drawer{Rand: rand.New(rand.NewPCG(seed, 0))}
+			then := d.structure(3)
+			now, drawn := d.edit(then, ""), reflect.New(then.goType()).Elem()
+			d.fill(then, drawn)
+			given, got := reflect.New(then.goType()).Elem(), reflect.New(now.goType()).Elem()
+			data := must(m.write(drawn))
+			// JSON keeps a float32 as its shortest text, which as a float64 is another number.
+			if m.read(given, data) != nil || name == "JSON" && len(d.retyped) > 0 && strings.Contains(given.Type().String(), "float32") {
+				continue
+			}
+			outline := new(survey).whole(of(given.Type()), given).appendOutline(nil, false)
+			if _, err := new(decoder).outlined(of(got.Type()), m, got, data, outline, false); err != nil {
+				if refused++; len(d.retyped) == 0 && !strings.Contains(got.Type().String(), `json:\"-\"`) {
+					t.Fatalf("%s, seed %d: only tags changed, and %v\nas %v\ngave %v", name, seed, given.Type(), got.Type(), err)
+				}
+				continue
+			}
+			if want, got := withoutZeros(meaning(then, now, given)), withoutZeros(meaning(now, then, got)); got != want {
+				t.Fatalf("%s, seed %d: %v\nas %v\ngave %s\nwant %s", name, seed, given.Type(), now.goType(), got, want)
+			}
+			kept++
+		}
+		if min(kept, refused) < 100 {
+			t.Errorf("%s: too few of some sort: %d kept, and %d refused", name, kept, refused)
+		}
+	}
+}
+
+var zeroField = regexp.MustCompile(`\d+:(nil|0|bool false|string |time.Duration 0s|time.Time 0001[^C]*C|struct\[ *\]|(true|false) \[\])([] ])`)
+
+// withoutZeros leaves the zero fields out of a meaning, since a marshaler may, and their types are then not known.
+func withoutZeros(meaning string) string {
+	for zeroField.MatchString(meaning) {
+		meaning = zeroField.ReplaceAllString(meaning, "$3")
+	}
+	return strings.ReplaceAll(meaning, " ", "")
 }

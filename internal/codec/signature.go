@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -15,11 +16,10 @@ import (
 // are: any 16 bytes make a UUID, and an IP address too, and "1.10" is a version or a number.
 //
 // A type of the writer's name is a later version of it, and knows what it wrote. Any other must
-// show that it has read the same value, by giving the same text and the same checksum of its value.
-// An UnmarshalCBOR need not, since CBOR says what it holds.
+// show that it has read the same value, by giving the same text, checksum or outline.
 type signature struct {
 	name, value uint32
-	filled      []uint32 // see filled.go
+	outline     []byte // encoded
 }
 
 var errSignature = errors.New("what a marshaler wrote is malformed")
@@ -69,10 +69,10 @@ func (c *Codec) nameSum(m *marshaler) uint32 {
 }
 
 // valueSum is a checksum of what shows the variable v's value, beyond the data that m gives, or zero for nothing.
-// With text that is a string which is not its own text. With bytes it is the text, or else the fields or number.
+// With text that is a string which is not its own text. Otherwise it is the text, or else the elements or number.
 func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
-	if m != asBinary {
-		if m == asText && v.Kind() == reflect.String && v.String() != string(data) && !c.compoundKey {
+	if m == asText {
+		if v.Kind() == reflect.String && v.String() != string(data) && !c.compoundKey {
 			return crc32.ChecksumIEEE([]byte(v.String()))
 		}
 		return 0
@@ -82,27 +82,46 @@ func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
 			return ^crc32.ChecksumIEEE(text)
 		}
 	}
-	if e := new(encoder); c.plainInside && e.byKind(c, v) == nil {
+	if e := new(encoder); c.plainInside && !c.outlined(false) && e.byKind(c, v) == nil {
 		return crc32.ChecksumIEEE(e.out)
 	}
 	return 0
 }
 
-// signed appends the data from m that the variable v has been read back from.
-func (e *encoder) signed(c *Codec, m *marshaler, v reflect.Value, data []byte) {
-	sums := binary.BigEndian.AppendUint32(make([]byte, 0, 2*crc32.Size), c.nameSum(m))
-	if sum, filled := c.valueSum(m, v, data), c.filled(v); sum != 0 || len(filled) > 0 {
-		sums = binary.BigEndian.AppendUint32(sums, sum)
-		for _, sum := range filled {
-			sums = binary.BigEndian.AppendUint32(sums, sum)
-		}
+// sign gives the signature of the data from m that the variable v has just been read from.
+func (c *Codec) sign(m *marshaler, v reflect.Value, data []byte) []byte {
+	var found *place
+	s := survey{document: c.outlined(true) && syntaxOf(m, data) != nil}
+	if c.outlined(s.document) {
+		found = s.whole(c, v)
 	}
+	sums, sum := binary.BigEndian.AppendUint32(make([]byte, 0, 2*crc32.Size), c.nameSum(m)), c.valueSum(m, v, data)
+	if sum == 0 && found == nil {
+		return sums
+	}
+	// A marshaler whose data varies may encrypt it, and a short value can be found from its checksum.
+	withhold := !m.gives(v, data) && !m.alike(v, v)
+	if withhold && sum != 0 {
+		sum = withheld
+	}
+	if sums = binary.BigEndian.AppendUint32(sums, sum); found == nil {
+		return sums
+	}
+	// What is private need not come from the data, and must not give one value two encodings.
+	if again := reflect.New(c.Type).Elem(); s.sawPrivate && m.read(again, data) == nil {
+		other := (&survey{document: s.document}).whole(c, again)
+		withhold = withhold || !bytes.Equal(found.appendOutline(nil, false), other.appendOutline(nil, false))
+	}
+	return found.appendOutline(sums, withhold)
+}
+
+func (e *encoder) signed(m *marshaler, data, signature []byte) {
 	if e.out = append(e.out, m.tag, majorArray|2); m.tag == tagCBOR {
 		e.out = append(e.out, data...)
 	} else {
 		e.out = appendString(e.out, m.major, data)
 	}
-	e.out = appendString(e.out, majorBytes, sums)
+	e.out = appendString(e.out, majorBytes, signature)
 }
 
 func (r *reader) signedNext() bool {
@@ -124,16 +143,13 @@ func (r *reader) signedBy(m *marshaler) (data []byte, s signature, _ error) {
 	if r.major() != majorBytes {
 		return nil, s, errSignature
 	}
-	for i, sums := 0, r.content(); len(sums) >= crc32.Size; i, sums = i+1, sums[crc32.Size:] {
-		switch sum := binary.BigEndian.Uint32(sums); i {
-		case 0:
-			s.name = sum
-		case 1:
-			s.value = sum
-		default:
-			s.filled = append(s.filled, sum)
+	sums := r.content()
+	for _, sum := range []*uint32{&s.name, &s.value} {
+		if len(sums) >= crc32.Size {
+			*sum, sums = binary.BigEndian.Uint32(sums), sums[crc32.Size:]
 		}
 	}
+	s.outline = sums
 	return data, s, nil
 }
 
@@ -143,34 +159,36 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	if err != nil {
 		return err
 	}
-	unmarshals := m.reads(c.Type)
-	if !unmarshals {
-		v.SetString(string(data))
-	} else if err := d.unmarshal(m, v, data); err != nil {
-		return err
-	}
-	// A field that only restates others, as a URL's RawPath does, may become zero with nothing lost.
-	if err := d.checkFilled(c, v, stored.filled); err != nil && !m.gives(v, data) {
-		return err
-	}
 	wrote := func(c *Codec) bool { return c.nameSum(m) == stored.name }
-	if unmarshals && (wrote(c) || slices.ContainsFunc(d.successors, wrote)) {
-		if m == asText && !c.compoundKey && isDefault(v, data) {
-			return fmt.Errorf("%.40q is stored, and %v now reads it as it does any unknown text", data, c.Type)
-		}
+	unmarshals, shown := m.reads(c.Type), false
+	own := unmarshals && (wrote(c) || slices.ContainsFunc(d.successors, wrote))
+	switch {
+	case !unmarshals:
+		v.SetString(string(data))
+	case len(stored.outline) > 0:
+		shown, err = d.outlined(c, m, v, data, stored.outline, !own)
+	default:
+		err = d.unmarshal(m, v, data)
+	}
+	switch {
+	case err != nil:
+		return err
+	case own && m == asText && !c.compoundKey && isDefault(v, data):
+		return fmt.Errorf("%.40q is stored, and %v now reads it as it does any unknown text", data, c.Type)
+	case own:
 		return nil
 	}
 	switch d.foreign++; {
-	case m.tag == tagCBOR:
+	case shown && !c.opaque:
 	case m == asText && v.Kind() == reflect.String && stored.value != 0 && stored.value != crc32.ChecksumIEEE([]byte(v.String())):
 		return fmt.Errorf("%.40q is stored as the text of another string, and would be changed by reading it as %v", data, c.Type)
 	case m == asText:
 		return keepsText(v, data)
-	case stored.value == 0:
-		return fmt.Errorf("bytes from another type's MarshalBinary are stored, and nothing shows that %v reads them alike: "+
+	case stored.value != 0 && stored.value == c.valueSum(m, v, data):
+	case m.tag == tagCBOR && stored.value == 0 && keepsCBOR(v, data):
+	default:
+		return fmt.Errorf("what another type's marshaler wrote is stored, and nothing shows that %v reads it alike: "+
 			"keep that type, and add a %s that takes it", c.Type, convertMethod)
-	case stored.value != c.valueSum(m, v, data):
-		return fmt.Errorf("bytes from another type's MarshalBinary are stored, and would be changed by reading them as %v", c.Type)
 	}
 	return nil
 }

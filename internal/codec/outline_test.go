@@ -19,7 +19,7 @@ func (c *checked[T]) UnmarshalCBOR(data []byte) error {
 	return cbor.Unmarshal(data, (*plain)(c))
 }
 
-func TestAFieldThatAnUnmarshalerComesToMissIsNotReadAsZero(t *testing.T) {
+func TestAStructWithOnlyUnmarshalCBORStandsEdits(t *testing.T) {
 	type (
 		bare   struct{ UserID, Count int }
 		tagged struct {
@@ -30,7 +30,7 @@ func TestAFieldThatAnUnmarshalerComesToMissIsNotReadAsZero(t *testing.T) {
 		dropped struct{ Count int }
 	)
 	stored := checked[bare]{[]*bare{{7, 1}}}
-	misreads[checked[tagged]](t, stored, "field Lines.UserID")
+	reads(t, stored, checked[tagged]{[]*tagged{{7, 1, 0}}})
 	reads(t, stored, checked[dropped]{[]*dropped{{1}}})
 	reads(t, checked[bare]{[]*bare{{0, 1}}}, checked[tagged]{[]*tagged{{Count: 1}}})
 }

@@ -1,0 +1,118 @@
+package codec
+
+import (
+	"fmt"
+	"hash/crc32"
+	"reflect"
+	"slices"
+)
+
+// member is a field of a struct that is stored by a marshaler, its own or an outer one's.
+// The fields of an embedded struct stand among its own, whatever its tag.
+type member struct {
+	fieldKey
+	key   string
+	index []int
+	tag   reflect.StructTag
+	codec *Codec
+	// form is a checksum of all that a marshaler may go by: the field's name, tags and type.
+	form uint32
+	// private marks one that is not exported, and holds one whose type has fields that are.
+	private, holds bool
+}
+
+func membersOf(t reflect.Type) (all []*member) {
+	var add func(t reflect.Type, outer fieldKey, index []int, tags string, inside []reflect.Type)
+	add = func(t reflect.Type, outer fieldKey, index []int, tags string, inside []reflect.Type) {
+		if options, ok := t.FieldByName("_"); ok {
+			tags += string(options.Tag)
+		}
+		for sf := range t.Fields() {
+			m := &member{fieldKey: newField(sf, nil).fieldKey, index: slices.Concat(index, sf.Index), tag: sf.Tag, codec: of(sf.Type), private: !sf.IsExported()}
+			m.path, m.holds = outer.path+m.path, hasExported(m.codec.innermost().Type)
+			m.key, m.form = m.String(), crc32.ChecksumIEEE([]byte(sf.Name+tags+string(sf.Tag)+formOf(sf.Type, nil)))
+			switch inner, kind := pointee(sf.Type), sf.Type.Kind(); {
+			case sf.Name == "_" || kind == reflect.Func || kind == reflect.Chan:
+			case sf.Anonymous && hasExported(inner) && !slices.Contains(inside, inner):
+				add(inner, fieldKey{path: m.path + "."}, m.index, tags+string(sf.Tag), append(slices.Clip(inside), inner))
+			case !m.private || m.codec.Err == nil: // Any other may be a lock, a connection or the like.
+				all = append(all, m)
+			}
+		}
+	}
+	if t.Kind() == reflect.Struct {
+		add(t, fieldKey{}, nil, "", []reflect.Type{t})
+	}
+	return all
+}
+
+func hasExported(t reflect.Type) bool {
+	return t.Kind() == reflect.Struct && slices.ContainsFunc(reflect.VisibleFields(t), reflect.StructField.IsExported)
+}
+
+func holdsElements(t reflect.Type) bool {
+	kind := t.Kind()
+	return kind == reflect.Pointer || kind == reflect.Slice || kind == reflect.Array || kind == reflect.Map
+}
+
+// innermost looks through pointers, lists and maps.
+func (c *Codec) innermost() *Codec {
+	t := c.Type
+	for passed := []reflect.Type{}; holdsElements(t) && !slices.Contains(passed, t); t = t.Elem() {
+		passed = append(passed, t)
+	}
+	return of(t)
+}
+
+// formOf describes a type without its name. It leaves out a struct's fields, which are members, unless the struct is a map's key.
+func formOf(t reflect.Type, inside []reflect.Type) string {
+	form := t.Kind().String()
+	switch {
+	case t == timeType || t == durationType:
+		return t.String()
+	case !holdsElements(t) || slices.Contains(inside, t):
+		return form
+	case t.Kind() == reflect.Array:
+		form += fmt.Sprint(t.Len())
+	case t.Kind() == reflect.Map:
+		form += t.Key().Kind().String()
+		for i := 0; t.Key().Kind() == reflect.Struct && i < t.Key().NumField(); i++ {
+			form += string(t.Key().Field(i).Tag)
+		}
+	}
+	return form + " " + formOf(t.Elem(), append(inside, t))
+}
+
+// in returns the member of the variable v, even a private one. It is not valid behind a nil pointer.
+func (m *member) in(v reflect.Value) reflect.Value {
+	f, err := v.FieldByIndexErr(m.index)
+	if err != nil || f.CanInterface() {
+		return f
+	}
+	return reflect.NewAt(f.Type(), f.Addr().UnsafePointer()).Elem()
+}
+
+// matchMembers finds the member for each stored field, by its path, its name or its tag, or nil where it was dropped.
+func (c *Codec) matchMembers(stored []outline) []*member {
+	found := make([]*member, len(stored))
+	isValid := func(o outline) bool { return o.Key == "Valid" }
+	for _, matches := range []func(fieldKey, *member) bool{
+		func(k fieldKey, m *member) bool { return k.path == m.path },
+		func(k fieldKey, m *member) bool { return k.name() == m.name() },
+		func(k fieldKey, m *member) bool {
+			return slices.ContainsFunc(k.aliases(), func(alias string) bool { return slices.Contains(m.aliases(), alias) })
+		},
+		func(fieldKey, *member) bool { // Each nullable has its own name for its value.
+			return c.layout != nil && c.layout.pairs() && len(stored) == 2 && slices.ContainsFunc(stored, isValid)
+		},
+	} {
+		for i, o := range stored {
+			for _, m := range c.members() {
+				if found[i] == nil && matches(parseKey(o.Key), m) && !slices.Contains(found, m) {
+					found[i] = m
+				}
+			}
+		}
+	}
+	return found
+}
