@@ -235,22 +235,23 @@ func (c *Codec) Dropped(a, b []byte) (field string) {
 }
 
 // hold puts v in a variable of the codec's type, even if v is a nil interface.
-func (c *Codec) hold(v any) reflect.Value {
-	p := reflect.New(c.Type).Elem()
-	if v != nil {
-		p.Set(reflect.ValueOf(v))
-	}
-	return p
-}
+func (c *Codec) hold(v any) reflect.Value { return copyOf(c.Type, reflect.ValueOf(v)) }
 
 // variable returns v, or a copy of it that has an address.
 func variable(v reflect.Value) reflect.Value {
 	if v.CanAddr() {
 		return v
 	}
-	p := reflect.New(v.Type()).Elem()
-	p.Set(v)
-	return p
+	return copyOf(v.Type(), v)
+}
+
+// copyOf returns a new variable that holds v, or zero if v is not valid.
+func copyOf(t reflect.Type, v reflect.Value) reflect.Value {
+	own := reflect.New(t).Elem()
+	if v.IsValid() {
+		own.Set(v)
+	}
+	return own
 }
 
 // As returns v as a T. Unlike an assertion, it accepts a nil interface.

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/fxamacker/cbor/v2"
 )
 
 // syntax is that of a document, which is a marshaler's data that has a key for each field: JSON or CBOR.
@@ -17,6 +19,9 @@ type syntax struct {
 	join  func([]entry) []byte
 	// entry gives a value the key and the form that a member's tags now call for.
 	entry func(m *member, value []byte) entry
+	// unmarshal is the library's, which leaves a value of type raw encoded.
+	unmarshal func([]byte, any) error
+	raw       reflect.Type
 }
 
 type entry struct {
@@ -25,8 +30,8 @@ type entry struct {
 }
 
 var (
-	jsonSyntax = &syntax{splitJSON, joinJSON, jsonEntry}
-	cborSyntax = &syntax{splitCBOR, joinCBOR, cborEntry}
+	jsonSyntax = &syntax{splitJSON, joinJSON, jsonEntry, json.Unmarshal, reflect.TypeFor[json.RawMessage]()}
+	cborSyntax = &syntax{splitCBOR, joinCBOR, cborEntry, cbor.Unmarshal, reflect.TypeFor[cbor.RawMessage]()}
 )
 
 // syntaxOf returns nil for data that is no document.
@@ -87,7 +92,7 @@ func splitCBOR(item []byte) (entries []entry) {
 		return nil
 	}
 	for n, _ := r.open(); n > 0; n-- {
-		var e entry
+		e := entry{name: "@" + strconv.Itoa(len(entries))}
 		if major == majorMap {
 			ahead := r
 			e.name, _ = ahead.fieldName()
@@ -116,73 +121,4 @@ func cborEntry(m *member, value []byte) entry {
 		return entry{key: appendInt(nil, n), value: value}
 	}
 	return entry{key: appendString(nil, majorText, cmp.Or(name, m.name())), value: value}
-}
-
-// rewriting gives some fields of a document their current keys, and leaves others out.
-type rewriting struct {
-	*syntax
-	renamed, removed map[*member]bool
-	// former has the stored key of each member that has been edited.
-	former map[*member]fieldKey
-}
-
-// item rewrites what is stored for a value of c's type.
-func (r *rewriting) item(c *Codec, item []byte) []byte {
-	if c.Type.Kind() == reflect.Pointer {
-		c = of(c.Type.Elem())
-	}
-	entries := r.split(item)
-	if len(entries) == 0 {
-		return item
-	}
-	var members []*member
-	if holdsElements(c.Type) {
-		c = of(c.Type.Elem())
-	} else {
-		members = r.keyedIn(c, entries)
-	}
-	var kept []entry
-	for _, e := range entries {
-		switch m := r.memberFor(members, e); {
-		case members == nil: // For a struct this is an envelope, as one with a version beside the fields.
-			e.value = r.item(c, e.value)
-		case m == nil:
-		case r.removed[m]:
-			continue
-		case r.renamed[m]:
-			e = r.entry(m, r.item(m.codec, e.value))
-		default:
-			e.value = r.item(m.codec, e.value)
-		}
-		kept = append(kept, e)
-	}
-	return r.join(kept)
-}
-
-// keyedIn returns the members that an object has keys for: a struct's own, or else those of one that it wraps.
-func (r *rewriting) keyedIn(c *Codec, entries []entry) []*member {
-	candidates := [][]*member{c.members()}
-	for _, m := range c.members() {
-		candidates = append(candidates, m.codec.innermostMembers())
-	}
-	for _, members := range candidates {
-		if slices.ContainsFunc(entries, func(e entry) bool { return r.memberFor(members, e) != nil }) {
-			return members
-		}
-	}
-	return nil
-}
-
-func (r *rewriting) memberFor(members []*member, e entry) *member {
-	for _, matches := range []func(fieldKey) bool{
-		func(k fieldKey) bool { return slices.Contains(k.tags, e.name) },
-		func(k fieldKey) bool { return strings.EqualFold(k.name(), e.name) },
-	} {
-		for _, m := range members {
-			if k, edited := r.former[m]; edited && matches(k) || !edited && matches(m.fieldKey) {
-				return m
-			}
-		}
-	}
-	return nil
 }

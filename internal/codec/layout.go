@@ -110,7 +110,7 @@ func (b builder) layoutOf(t reflect.Type) *layout {
 	l := &layout{byKey: map[string]*field{}}
 	if f, ok := t.FieldByName("_"); ok {
 		l.compact = f.Tag.Get("commute") == "array"
-		l.listed = l.compact || strings.Contains(f.Tag.Get("cbor"), "toarray") || strings.Contains(f.Tag.Get("cbor"), "toindefarray")
+		l.listed = l.compact || isListed(t)
 	}
 	b.addFields(l, t, nil, true, []reflect.Type{t})
 	// As in Go, the shallowest of a name hides the rest.
@@ -138,6 +138,12 @@ func (b builder) layoutOf(t reflect.Type) *layout {
 		return cmp.Or(len(f.format1)-len(g.format1), strings.Compare(f.format1, g.format1))
 	})
 	return l
+}
+
+// isListed reports whether the CBOR library writes a struct as an array.
+func isListed(t reflect.Type) bool {
+	f, _ := t.FieldByName("_")
+	return strings.Contains(f.Tag.Get("cbor"), "toarray") || strings.Contains(f.Tag.Get("cbor"), "toindefarray")
 }
 
 func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool, inside []reflect.Type) {

@@ -1,10 +1,11 @@
 package codec
 
 import (
-	"fmt"
+	"cmp"
 	"hash/crc32"
 	"reflect"
 	"slices"
+	"strconv"
 )
 
 // member is a field of a struct that is stored by a marshaler, its own or an outer one's.
@@ -30,7 +31,7 @@ func membersOf(t reflect.Type) (all []*member) {
 		for sf := range t.Fields() {
 			m := &member{fieldKey: newField(sf, nil).fieldKey, index: slices.Concat(index, sf.Index), tag: sf.Tag, codec: of(sf.Type), private: !sf.IsExported()}
 			m.path, m.holds = outer.path+m.path, hasExported(m.codec.innermost().Type)
-			m.key, m.form = m.String(), crc32.ChecksumIEEE([]byte(sf.Name+tags+string(sf.Tag)+formOf(sf.Type, nil)))
+			m.form = crc32.ChecksumIEEE([]byte(sf.Name + tags + string(sf.Tag) + formOf(sf.Type, nil)))
 			switch inner, kind := pointee(sf.Type), sf.Type.Kind(); {
 			case sf.Name == "_" || kind == reflect.Func || kind == reflect.Chan:
 			case sf.Anonymous && hasExported(inner) && !slices.Contains(inside, inner):
@@ -42,6 +43,13 @@ func membersOf(t reflect.Type) (all []*member) {
 	}
 	if t.Kind() == reflect.Struct {
 		add(t, fieldKey{}, nil, "", []reflect.Type{t})
+	}
+	position := 0
+	for _, m := range all {
+		if isListed(t) && !m.private && cmp.Or(m.tag.Get("cbor"), m.tag.Get("json")) != "-" {
+			m.tags, position = append([]string{"@" + strconv.Itoa(position)}, m.tags...), position+1
+		}
+		m.key = m.String()
 	}
 	return all
 }
@@ -73,7 +81,7 @@ func formOf(t reflect.Type, inside []reflect.Type) string {
 	case !holdsElements(t) || slices.Contains(inside, t):
 		return form
 	case t.Kind() == reflect.Array:
-		form += fmt.Sprint(t.Len())
+		form += strconv.Itoa(t.Len())
 	case t.Kind() == reflect.Map:
 		form += t.Key().Kind().String()
 		for i := 0; t.Key().Kind() == reflect.Struct && i < t.Key().NumField(); i++ {
@@ -91,6 +99,9 @@ func (m *member) in(v reflect.Value) reflect.Value {
 	}
 	return reflect.NewAt(f.Type(), f.Addr().UnsafePointer()).Elem()
 }
+
+// made is in, and makes the embedded pointers on the way.
+func (m *member) made(v reflect.Value) reflect.Value { return (&field{index: m.index}).in(v) }
 
 // matchMembers finds the member for each stored field, by its path, its name or its tag, or nil where it was dropped.
 func (c *Codec) matchMembers(stored []outline) []*member {

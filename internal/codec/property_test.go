@@ -268,7 +268,7 @@ func TestAnyEditBehindAMarshalerKeepsTheValueOrIsAnError(t *testing.T) {
 			}
 			outline := new(survey).whole(of(given.Type()), given).appendOutline(nil, false)
 			if _, err := new(decoder).outlined(of(got.Type()), m, got, data, outline, false); err != nil {
-				if refused++; len(d.retyped) == 0 && !strings.Contains(got.Type().String(), `json:\"-\"`) {
+				if refused++; len(d.retyped) == 0 {
 					t.Fatalf("%s, seed %d: only tags changed, and %v\nas %v\ngave %v", name, seed, given.Type(), got.Type(), err)
 				}
 				continue

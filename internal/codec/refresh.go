@@ -49,8 +49,7 @@ func (m Memo) within(v reflect.Value, seen map[reference]bool) {
 		seen[at] = true
 	}
 	refreshed := func(e reflect.Value) reflect.Value {
-		copied := reflect.New(e.Type()).Elem()
-		copied.Set(e)
+		copied := copyOf(e.Type(), e)
 		m.within(copied, seen)
 		return copied
 	}

@@ -187,24 +187,42 @@ func TestATagEditThatCannotBeFollowedIsAnError(t *testing.T) {
 	}
 	keeps(t, encrypted[attempts]{attempts{9}}, encrypted[struct{ Retries, Added int }]{struct{ Retries, Added int }{9, 0}})
 
+	type swapped struct {
+		UserID int   `json:"Cost"`
+		Cost   int64 `json:"UserID"`
+	}
+	loses[viaJSON[swapped]](t, viaJSON[step]{step{1, 2}}, "field V.UserID")
+}
+
+func TestAFieldThatATagLeavesWithNoKeyIsKept(t *testing.T) {
 	type (
 		skipped struct {
-			Retries int `json:"-"`
+			UserID int
+			Cost   int64 `json:"-"`
 		}
-		swapped struct {
-			UserID int   `json:"Cost"`
-			Cost   int64 `json:"UserID"`
+		listed struct {
+			_      struct{} `cbor:",toarray"`
+			UserID int
+			Cost   int64
 		}
 		Part     struct{ Retries int }
-		embedded struct{ Part }
+		embedded struct{ *Part }
 		nested   struct {
-			Part `json:"part"`
+			*Part `json:"part"`
 		}
 	)
-	loses[viaJSON[skipped]](t, viaJSON[attempts]{attempts{9}}, "field V.Retries")
-	loses[viaJSON[swapped]](t, viaJSON[step]{step{1, 2}}, "field V.UserID")
-	loses[viaJSON[nested]](t, viaJSON[embedded]{embedded{Part{9}}}, "Retries")
-	keeps(t, viaJSON[attempts]{attempts{9}}, viaJSON[embedded]{embedded{Part{9}}})
+	keeps(t, viaJSON[step]{step{1, 2}}, viaJSON[skipped]{skipped{1, 2}})
+	keeps(t, enveloped[step]{step{1, 2}}, enveloped[skipped]{skipped{1, 2}})
+	keeps(t, cached[map[int][]*step]{map[int][]*step{7: {{1, 2}, nil}}}, cached[map[int][]*skipped]{map[int][]*skipped{7: {{1, 2}, nil}}})
+	keeps(t, viaCBOR[step]{step{1, 2}}, viaCBOR[listed]{listed{UserID: 1, Cost: 2}})
+	keeps(t, viaCBOR[listed]{listed{UserID: 1, Cost: 2}}, viaCBOR[step]{step{1, 2}})
+	keeps(t, checked[listed]{[]*listed{{UserID: 1, Cost: 2}}}, checked[step]{[]*step{{1, 2}}})
+	keeps(t, viaJSON[embedded]{embedded{&Part{9}}}, viaJSON[nested]{nested{&Part{9}}})
+	keeps(t, viaJSON[nested]{nested{&Part{9}}}, viaJSON[embedded]{embedded{&Part{9}}})
+	keeps(t, viaJSON[attempts]{attempts{9}}, viaJSON[embedded]{embedded{&Part{9}}})
+
+	// What is not exported may be worked out from the rest, so only the unmarshaler may make it.
+	loses[sealed[skipped]](t, sealed[step]{step{1, 2}}, "field v.Cost")
 }
 
 // Its unmarshaler converts what is stored under the field's former tag.

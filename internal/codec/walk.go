@@ -54,25 +54,24 @@ func (c *Codec) detach(v reflect.Value, depth int) {
 		v.Set(must(new(decoder).whole(c, must(new(encoder).whole(c, v)))))
 		return
 	}
-	copyOf := func(c *Codec, e reflect.Value) reflect.Value {
-		p := reflect.New(c.Type).Elem()
-		p.Set(e)
+	detached := func(c *Codec, e reflect.Value) reflect.Value {
+		p := copyOf(c.Type, e)
 		c.detach(p, depth+1)
 		return p
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		v.Set(copyOf(c.elem, v.Elem()).Addr())
+		v.Set(detached(c.elem, v.Elem()).Addr())
 	case reflect.Interface:
 		inner := of(v.Elem().Type())
 		if inner.Err != nil {
 			panic(inner.Err)
 		}
-		v.Set(copyOf(inner, v.Elem()))
+		v.Set(detached(inner, v.Elem()))
 	case reflect.Map:
 		m := reflect.MakeMapWithSize(c.Type, v.Len())
 		for k, e := range v.Seq2() {
-			m.SetMapIndex(copyOf(c.key, k), copyOf(c.elem, e))
+			m.SetMapIndex(detached(c.key, k), detached(c.elem, e))
 		}
 		v.Set(m)
 	case reflect.Slice:
