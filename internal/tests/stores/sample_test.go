@@ -14,6 +14,7 @@ import (
 	"github.com/commute/commute/internal/storage/record"
 	"github.com/commute/commute/journal"
 	"github.com/commute/commute/journal/disk"
+	"github.com/commute/commute/journal/postgres"
 )
 
 var sampleDir = flag.String("sample", "", "write a sample store to this new directory")
@@ -26,6 +27,33 @@ func TestFormat1Opens(t *testing.T) {
 	must(t, errors.Join(err, rt.Close()))
 	equal(t, repeat, true)
 	isWhole(t, dir) // now from this release's checkpoints
+}
+
+func TestFormat2Opens(t *testing.T) {
+	t.Parallel()
+	for name, sample := range map[string]func(*testing.T) journal.Store{
+		"directory": func(t *testing.T) journal.Store {
+			dir := t.TempDir()
+			must(t, os.CopyFS(dir, os.DirFS("testdata/format2")))
+			return disk.Dir(dir)
+		},
+		"backup": func(t *testing.T) journal.Store { return restoredSample(t, "format2.backup.gz").store },
+		"postgres": func(t *testing.T) journal.Store {
+			url, c := sampleDatabase(t, "format2")
+			must(t, c.Close(t.Context()))
+			return postgres.URL(url)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			rt := open(t, sample(t), everyKind)
+			repeat, err := rt.RunOnce(t.Context(), onceKey, redone)
+			must(t, err)
+			equal(t, repeat, true)
+			got, err := read(t, rt)
+			must(t, err)
+			equal(t, got, sampleContents)
+		})
+	}
 }
 
 func TestFormat1HoldsEveryKindOfRecord(t *testing.T) {

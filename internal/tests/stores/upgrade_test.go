@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"path"
 	"slices"
 	"sync"
 	"testing"
@@ -27,24 +28,30 @@ import (
 	"github.com/commute/commute/protocol"
 )
 
-// sampleDatabase returns the URL of a database that the first release wrote, and a session with it.
-func sampleDatabase(t *testing.T) (url string, c *pgx.Conn) {
-	url = pgtest.URL(t)
-	file, err := os.ReadFile("testdata/format1.sql.gz")
-	must(t, err)
+func sampleFile(t *testing.T, name string) []byte {
+	file, err := os.ReadFile("testdata/" + name)
+	if must(t, err); path.Ext(name) != ".gz" {
+		return file
+	}
 	unzipped, err := gzip.NewReader(bytes.NewReader(file))
 	must(t, err)
-	dump, err := io.ReadAll(unzipped)
+	file, err = io.ReadAll(unzipped)
 	must(t, err)
-	c, err = pgx.Connect(t.Context(), url)
+	return file
+}
+
+// sampleDatabase returns the URL of a database in a released format, and a session with it.
+func sampleDatabase(t *testing.T, format string) (url string, c *pgx.Conn) {
+	url = pgtest.URL(t)
+	c, err := pgx.Connect(t.Context(), url)
 	must(t, err)
-	must(t, errOf(c.Exec(t.Context(), string(dump))))
+	must(t, errOf(c.Exec(t.Context(), string(sampleFile(t, format+".sql.gz")))))
 	return url, c
 }
 
 func TestFormat1OpensInPostgreSQL(t *testing.T) {
 	t.Parallel()
-	url, c := sampleDatabase(t)
+	url, c := sampleDatabase(t, "format1")
 	// While the first release has it open, it can be read and not upgraded.
 	must(t, errOf(c.Exec(t.Context(), `SELECT pg_advisory_lock_shared(1668246893, 'public.commute_format'::regclass::oid::integer)`)))
 	is(t, errOf(actors.Open(t.Context(), postgres.URL(url))), journal.ErrIncompatible, "version 1", "version 2", "stop every runtime")
@@ -63,7 +70,7 @@ func TestFormat1OpensInPostgreSQL(t *testing.T) {
 
 func TestFormat1IsReadFromADatabaseThatHasTurnedReadOnly(t *testing.T) {
 	t.Parallel()
-	url, c := sampleDatabase(t)
+	url, c := sampleDatabase(t, "format1")
 	defer func() { must(t, c.Close(t.Context())) }()
 	readOnly := func(to string) {
 		must(t, errOf(c.Exec(t.Context(), `ALTER DATABASE `+c.Config().Database+` SET default_transaction_read_only = `+to)))
@@ -91,9 +98,7 @@ func TestFormat1IsReadFromADatabaseThatHasTurnedReadOnly(t *testing.T) {
 }
 
 func sampleBackup(t *testing.T, name string) (map[string]string, backup.Records) {
-	file, err := os.ReadFile("testdata/format1-" + name + ".backup")
-	must(t, err)
-	kinds, records, err := backup.Read(bytes.NewReader(file))
+	kinds, records, err := backup.Read(bytes.NewReader(sampleFile(t, name)))
 	must(t, err)
 	return kinds, records
 }
@@ -123,7 +128,7 @@ func TestFormat1ValuesSurviveEdits(t *testing.T) {
 		From     netip.Addr `json:"from,omitzero"`
 		Grace    time.Duration
 	}
-	r := restoredSample(t, "tags")
+	r := restoredSample(t, "format1-tags.backup")
 	is(t, errOf(invoiceAs[struct{ Due time.Time }](r)), journal.ErrIncompatible, "key 2", "field Due")
 	got, err := invoiceAs[edited](r)
 	must(t, err)
@@ -137,7 +142,7 @@ func TestFormat1ItemsAreFoundByContent(t *testing.T) {
 	type tagged struct {
 		Name string `json:"name"`
 	}
-	r := restoredSample(t, "tags")
+	r := restoredSample(t, "format1-tags.backup")
 	labels, floats, jobs, b := objects.Sets[tagged]("labels"), objects.Sets[float64]("floats"), objects.WorkQueues[tagged]("jobs"), defineBadges[label]()
 	for _, there := range []bool{true, false} {
 		r.run(func(tx *actors.Tx) error {
@@ -157,7 +162,7 @@ func TestFormat1ItemsAreFoundByContent(t *testing.T) {
 }
 
 func TestFormat1CommitsFindValuesWhoseEncodingVaries(t *testing.T) {
-	rt := open(t, restoredSample(t, "matching").store, actors.WithKinds(duePayouts, payouts))
+	rt := open(t, restoredSample(t, "format1-matching.backup").store, actors.WithKinds(duePayouts, payouts))
 	has := func(due int) func(*actors.Tx) error {
 		return func(tx *actors.Tx) error {
 			items, err1 := duePayouts.Ref(id).Len(tx)
@@ -208,7 +213,7 @@ func TestAPanicStrandsNobodyWhoWaitsForAMigration(t *testing.T) {
 		store := journal.Memory()
 		j, err := store.Open(t.Context(), journal.Options{})
 		must(t, err)
-		_, records := sampleBackup(t, "replay")
+		_, records := sampleBackup(t, "format1-replay.backup")
 		all, err := collect(records)
 		must(t, errors.Join(err, j.Write(t.Context(), []journal.Write{{Put: all}}), j.Close()))
 
@@ -234,7 +239,7 @@ func TestAPanicStrandsNobodyWhoWaitsForAMigration(t *testing.T) {
 }
 
 func TestFormat1DeletesAllTheItemsThatItTookForOne(t *testing.T) {
-	restoredSample(t, "matching").run(func(tx *actors.Tx) error {
+	restoredSample(t, "format1-matching.backup").run(func(tx *actors.Tx) error {
 		left, err := collect(userGrants.Ref(id).All(tx))
 		equal(t, left, []userGrant{{"b"}})
 		return err
@@ -242,7 +247,7 @@ func TestFormat1DeletesAllTheItemsThatItTookForOne(t *testing.T) {
 }
 
 func TestFormat1CommitsDoWhatTheyDid(t *testing.T) {
-	r := restoredSample(t, "replay")
+	r := restoredSample(t, "format1-replay.backup")
 	for _, c := range []struct {
 		name  string
 		book  notebook

@@ -2,6 +2,7 @@ package stores
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -96,6 +97,25 @@ func TestV2ANewTagKeepsTheItemsOfASet(t *testing.T) {
 		holds(r, taggedUser{1}, taggedUser{2}, taggedUser{3})
 		must(r, inSet(r, func(tx *actors.Tx, s objects.Set[taggedUser]) error { return errOf(s.Delete(tx, taggedUser{1})) }))
 		holds(r, user{2}, user{3})
+	})
+}
+
+// cached goes through JSON, by the tags of what it holds.
+type cached[T any] struct{ V T }
+
+func (c cached[T]) MarshalBinary() ([]byte, error)  { return json.Marshal(c) }
+func (c *cached[T]) UnmarshalBinary(b []byte) error { return json.Unmarshal(b, c) }
+
+func TestANewTagKeepsItemsThatMarshalThemselves(t *testing.T) {
+	type (
+		then = cached[user]
+		now  = cached[taggedUser]
+	)
+	everywhere(t, func(r releases) {
+		insert(r, then{user{1}}, then{user{2}})
+		insert(r, now{taggedUser{2}}, now{taggedUser{3}})
+		must(r, inSet(r, func(tx *actors.Tx, s objects.Set[now]) error { return errOf(s.Delete(tx, now{taggedUser{1}})) }))
+		holds(r, then{user{2}}, then{user{3}})
 	})
 }
 
