@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -16,11 +15,17 @@ func isUntyped(t reflect.Type) bool {
 	return t == reflect.TypeFor[cbor.RawMessage]() || t.Implements(reflect.TypeFor[Untyped]())
 }
 
+// addedField is a struct's field for which nothing is stored.
+type addedField struct {
+	t    reflect.Type
+	path string
+}
+
 // adopted reads what was stored before the type had UnmarshalCBOR. The method may set defaults, or take
 // over a dropped field, so it is used if it agrees with what the type would read without it.
 func (d *decoder) adopted(c *Codec, v reflect.Value) error {
 	m, plain := c.marshalers[0], reflect.New(c.Type).Elem()
-	without := decoder{reader: d.reader, successors: d.successors}
+	without := decoder{reader: d.reader, successors: d.successors, added: map[addedField]bool{}}
 	marked := d.major() == majorTag && d.peek() != tagMap
 	misfit, data := without.unmarshaled(c, plain), d.plainItem()
 	err := m.read(v, data)
@@ -34,15 +39,14 @@ func (d *decoder) adopted(c *Codec, v reflect.Value) error {
 	d.add(without.fit)
 	switch {
 	case err != nil || marked:
-	case !c.outlined(false) && !c.same(plain, v, newComparison(true)):
+	case !c.hasFields() && !c.same(plain, v, newComparison(true)):
 		return fmt.Errorf("it was stored before %v had UnmarshalCBOR, which would change it", c.Type)
-	case !c.outlined(false):
+	case !c.hasFields():
 		return nil
 	default:
-		r := reading{c: c, rewriting: rewriting{former: map[*member]fieldKey{}}}
-		_ = genericDecoder.Unmarshal(new(survey).whole(c, plain).appendOutline(nil, false), &r.stored) // it has just been made
-		a := r.audit(v, nil, without.renamed > 0)
-		if err = cmp.Or(a.changed, a.emptied); err == nil {
+		r := reading{c: of(c.Type), added: without.added, rewriting: rewriting{former: map[*member]fieldKey{}}}
+		_ = genericDecoder.Unmarshal(new(survey).whole(plain).appendOutline(nil, false), &r.stored) // it has just been made
+		if err = r.audit(v, nil, true).changed; err == nil {
 			return nil
 		}
 	}

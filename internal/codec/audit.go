@@ -1,7 +1,9 @@
 package codec
 
 import (
+	"cmp"
 	"fmt"
+	"reflect"
 	"slices"
 )
 
@@ -26,30 +28,27 @@ type audit struct {
 
 // fields takes one place, as it is surveyed and as it is surveyed narrowly. Each is nil if the value has nothing there.
 func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool) (changed, emptied error) {
-	found := c.matchMembers(stored.Fields)
-	for i, m := range found {
-		was, is, missed := stored.Fields[i], now.field(m), len(a.missed)
-		if m == nil {
-			a.dropped++
-			continue
-		}
-		a.matched++
-		lost, zeroed := a.place(was, m.codec, is, narrow.field(m), edited || was.Form != m.form)
-		if was.Form != m.form {
-			a.unlike++
-			a.converted = a.converted || a.read[m] && was.Sum != is.sum() && was.Sum != narrow.field(m).sum()
-			if a.former[m] = parseKey(was.Key); (lost != nil || now == nil) && !a.read[m] && !a.renamed[m] && !m.private {
-				a.missed = append(a.missed[:missed], m)
-			}
-		}
-		if changed == nil && lost != nil {
-			changed = within(lost, ".%s", m.path)
-		}
-		if emptied == nil && zeroed != nil {
-			emptied = within(zeroed, ".%s", m.path)
+	members := c.members()
+	if c.Type.Kind() == reflect.Interface && now != nil {
+		members = nil
+		for _, f := range now.fields {
+			members = append(members, f.member)
 		}
 	}
-	for _, m := range c.members() {
+	found := c.matchMembers(stored.Fields, members)
+	for i, m := range found {
+		was := stored.Fields[i]
+		var lost, zeroed error
+		if m == nil {
+			if a.dropped++; c.Type != a.c.Type && was.hasValue() && c.formerlyHad(parseKey(was.Key)) {
+				lost = within(a.skips(c), ".%s", parseKey(was.Key).path)
+			}
+		} else if !a.added[addedField{c.Type, m.path}] {
+			lost, zeroed = a.field(was, m, now.field(m), narrow.field(m), edited)
+		}
+		changed, emptied = cmp.Or(changed, lost), cmp.Or(emptied, zeroed)
+	}
+	for _, m := range members {
 		if is := now.field(m); is != nil && !m.private && len(stored.Fields) > 0 && !slices.Contains(found, m) {
 			a.unlike++
 			a.invented = a.invented || is.hasValue()
@@ -58,16 +57,52 @@ func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool
 	return changed, emptied
 }
 
-func (p *place) hasValue() bool { return p.filled || slices.ContainsFunc(p.fields, (*place).hasValue) }
+func (a *audit) field(stored outline, m *member, now, narrow *place, edited bool) (changed, emptied error) {
+	missed, reformed := len(a.missed), stored.Form != 0 && stored.Form != m.form
+	a.matched++
+	changed, emptied = a.place(stored, m.codec, now, narrow, edited || reformed)
+	if inner := m.codec.innermost(); reformed && inner.former != nil && len(inner.marshalers) > 0 && !inner.hasFields() {
+		changed = a.skips(inner)
+	}
+	if reformed {
+		a.unlike++
+		a.converted = a.converted || a.read[m] && stored.Sum != now.sum() && stored.Sum != narrow.sum()
+		if a.former[m] = parseKey(stored.Key); (changed != nil || now == nil) && !a.read[m] && !a.renamed[m] && !m.private {
+			a.missed = append(a.missed[:missed], m)
+		}
+	}
+	if changed != nil {
+		changed = within(changed, ".%s", m.path)
+	}
+	if emptied != nil {
+		emptied = within(emptied, ".%s", m.path)
+	}
+	return changed, emptied
+}
+
+func (a *audit) skips(c *Codec) error {
+	return fmt.Errorf("the unmarshaler of %v would read it without the %s of %v: give the outer type one", a.c.Type, convertMethod, c.Type)
+}
+
+func (o outline) hasValue() bool { return o.Filled || slices.ContainsFunc(o.Fields, outline.hasValue) }
 
 func (a *audit) place(stored outline, c *Codec, now, narrow *place, edited bool) (changed, emptied error) {
 	changed, emptied = a.fields(stored, c.innermost(), now, narrow, edited)
+	empty, held := stored.Filled && (now == nil || !now.hasValue()), stored.Form != 0 && (edited || a.strict)
 	switch {
-	case (edited || a.strict) && stored.Sum != now.sum() && stored.Sum != narrow.sum():
+	// A struct's checksum may not cover what is private in it.
+	case held && (stored.Sum != now.sum() && stored.Sum != narrow.sum() || empty && c.Type.Kind() == reflect.Struct && !c.hasFields()):
 		changed = fmt.Errorf("nothing shows that the unmarshaler of %v gives back its value, since a tag or a type has been edited: "+
 			"revert that, or add a %s that takes the former type", a.c.Type, convertMethod)
-	case !edited && stored.Filled && (now == nil || !now.hasValue()):
+	case stored.Sum > withheld && stored.Sum != now.sum() && stored.Sum != narrow.sum() && isLenientEnum(c.innermost()):
+		changed = fmt.Errorf("it has a name that %v may now read as it does any unknown one", c.innermost().Type)
+	case empty && !held:
 		emptied = fmt.Errorf("it has a value, and the unmarshaler of %v no longer reads it", a.c.Type)
 	}
 	return changed, emptied
+}
+
+func isLenientEnum(c *Codec) bool {
+	v := reflect.New(c.Type).Elem()
+	return (v.CanInt() || v.CanUint()) && asText.reads(c.Type) && readsNonsense(v)
 }

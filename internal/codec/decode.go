@@ -19,6 +19,7 @@ type decoder struct {
 	recovering bool
 	// successors has the types whose former type is being read. It may have been renamed to make room for them.
 	successors []*Codec
+	added      map[addedField]bool // filled in, if it is not nil
 	fit
 }
 
@@ -28,8 +29,6 @@ type fit struct {
 	// changes counts the fields that are new or matched by another name, and the
 	// values that were converted.
 	changes int
-	// renamed counts those of them that are fields matched by another name.
-	renamed int
 	// foreign counts the values that a marshaler of another type wrote.
 	foreign int
 }
@@ -42,9 +41,7 @@ type droppedField struct {
 func (f droppedField) of(data []byte) []byte { return data[f.from:f.to] }
 
 // add takes the counts of g.
-func (f *fit) add(g fit) {
-	f.changes, f.renamed, f.foreign = f.changes+g.changes, f.renamed+g.renamed, f.foreign+g.foreign
-}
+func (f *fit) add(g fit) { f.changes, f.foreign = f.changes+g.changes, f.foreign+g.foreign }
 
 func (f fit) exact() bool { return len(f.dropped)+f.changes+f.foreign == 0 }
 

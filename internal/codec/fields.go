@@ -163,7 +163,7 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 			continue
 		}
 		if f != l.exactly(s.key, d.format1) {
-			d.add(fit{changes: 1, renamed: 1})
+			d.changes++
 		}
 		if err := d.field(f, v); err != nil {
 			return err
@@ -171,7 +171,9 @@ func (d *decoder) editedFields(l *layout, v reflect.Value, n, read int) error {
 	}
 	for _, f := range l.stored {
 		if !slices.Contains(found, f) && !f.borrowed && (!d.format1 || !f.omissible) {
-			d.changes++
+			if d.changes++; d.added != nil {
+				d.added[addedField{v.Type(), f.path}] = true
+			}
 		}
 	}
 	d.at = end

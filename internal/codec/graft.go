@@ -12,7 +12,7 @@ import (
 // It copies what it changes behind a pointer, a slice or a map, since an unmarshaler may share that, as a default.
 func (r *reading) graft(c *Codec, item []byte, v reflect.Value, all bool) {
 	switch entries, kind := r.split(item), v.Kind(); {
-	case len(entries) == 0 || c.opaque || !c.outlined(false):
+	case len(entries) == 0 || c.opaque || !c.hasFields():
 		if all {
 			v.SetZero()
 			r.decode(item, v)

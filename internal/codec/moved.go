@@ -76,8 +76,7 @@ func (d *decoder) movedFields(l *layout, v reflect.Value, start, before int) err
 		for _, f := range found {
 			left := slices.DeleteFunc(d.dropped[before:], func(x droppedField) bool { return x.from == s.value })
 			d.dropped = d.dropped[:before+len(left)]
-			d.at, taken[f], read = s.value, true, s
-			d.add(fit{changes: 1, renamed: 1})
+			d.at, d.changes, taken[f], read = s.value, d.changes+1, true, s
 			if err := d.field(f, v); err != nil {
 				return err
 			}

@@ -266,7 +266,7 @@ func TestAnyEditBehindAMarshalerKeepsTheValueOrIsAnError(t *testing.T) {
 			if m.read(given, data) != nil || name == "JSON" && len(d.retyped) > 0 && strings.Contains(given.Type().String(), "float32") {
 				continue
 			}
-			outline := new(survey).whole(of(given.Type()), given).appendOutline(nil, false)
+			outline := new(survey).whole(given).appendOutline(nil, false)
 			if _, err := new(decoder).outlined(of(got.Type()), m, got, data, outline, false); err != nil {
 				if refused++; len(d.retyped) == 0 {
 					t.Fatalf("%s, seed %d: only tags changed, and %v\nas %v\ngave %v", name, seed, given.Type(), got.Type(), err)

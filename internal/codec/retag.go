@@ -13,7 +13,8 @@ type reading struct {
 	data   []byte
 	stored outline
 	rewriting
-	read map[*member]bool // the edited members whose stored keys the unmarshaler has been found to use
+	added map[addedField]bool // fields that the outline has, and that were not stored
+	read  map[*member]bool    // the edited members whose stored keys the unmarshaler has been found to use
 }
 
 // audit takes the variable v, which has been read with the given error.
@@ -21,10 +22,12 @@ func (r *reading) audit(v reflect.Value, err error, strict bool) *audit {
 	a := &audit{strict: strict, reading: r}
 	var now, narrow *place
 	if err == nil {
-		now = (&survey{document: r.syntax != nil}).whole(r.c, v)
-		narrow = (&survey{document: r.syntax != nil, narrow: true}).whole(r.c, v)
+		s := newSurvey(r.syntax, r.data)
+		if keyed := s.keyed; keyed != nil { // or else it had a key when it was stored
+			s.keyed = func(m *member) bool { return keyed(m) || r.stored.has(m) }
+		}
+		now, narrow = s.whole(v), (&survey{keyed: s.keyed, narrow: true}).whole(v)
 	}
-	r.stored.Filled = false
 	a.changed, a.emptied = a.place(r.stored, r.c, now, narrow, false)
 	return a
 }
@@ -34,7 +37,7 @@ func (r *reading) audit(v reflect.Value, err error, strict bool) *audit {
 func (r *reading) ignored(v reflect.Value, members []*member) []*member {
 	r.removed = map[*member]bool{}
 	for _, m := range members {
-		r.removed[m] = true
+		r.removed[m] = !r.former[m].positional() // which cannot be left out
 	}
 	without := reflect.New(r.c.Type).Elem()
 	err := r.m.read(without, r.item(r.c, r.data))
@@ -47,13 +50,23 @@ func (r *reading) ignored(v reflect.Value, members []*member) []*member {
 	return slices.Concat(r.ignored(v, members[:len(members)/2]), r.ignored(v, members[len(members)/2:]))
 }
 
+func (r *reading) relisted() bool {
+	for m, was := range r.former {
+		if m.positional() != was.positional() {
+			return true
+		}
+	}
+	return false
+}
+
 // outlined unmarshals data that has an outline into the variable v. If the unmarshaler misses a
 // field whose tag has been edited, it is given the document again, with that field under its new key.
 // A strict reading also reports whether the outline shows that v is the value that was stored.
 func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored []byte, strict bool) (shown bool, err error) {
+	c = of(c.Type) // without any proxies, which the unmarshaler knows nothing of
 	r := reading{c: c, m: m, data: data, rewriting: rewriting{syntax: syntaxOf(m, data)}}
 	err = d.unmarshal(m, v, data)
-	if err == nil && bytes.Equal(stored, (&survey{document: r.syntax != nil}).whole(c, v).appendOutline(nil, false)) {
+	if err == nil && bytes.Equal(stored, newSurvey(r.syntax, data).whole(v).appendOutline(nil, false)) {
 		return true, nil
 	}
 	if genericDecoder.Unmarshal(stored, &r.stored) != nil {
@@ -74,8 +87,8 @@ func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored
 		v.SetZero()
 		err = d.unmarshal(m, v, r.item(c, data))
 	}
-	// What the unmarshaler could not read, it might have taken a dropped field from.
-	if r.syntax != nil && !c.opaque && !a.converted && (err == nil && a.changed != nil || err != nil && len(r.former) > 0 && a.dropped == 0) {
+	// An unmarshaler's refusal stands, unless the fields have come or ceased to go by position, and it needs no dropped one.
+	if r.syntax != nil && !c.opaque && !a.converted && (err == nil && a.changed != nil || err != nil && r.relisted() && a.dropped == 0) {
 		if err != nil {
 			v.SetZero()
 		}

@@ -191,7 +191,7 @@ func TestATagEditThatCannotBeFollowedIsAnError(t *testing.T) {
 		UserID int   `json:"Cost"`
 		Cost   int64 `json:"UserID"`
 	}
-	loses[viaJSON[swapped]](t, viaJSON[step]{step{1, 2}}, "field V.UserID")
+	loses[viaJSON[swapped]](t, viaJSON[step]{step{1, 2}}, "field V.Cost")
 }
 
 func TestAFieldThatATagLeavesWithNoKeyIsKept(t *testing.T) {

@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -82,7 +81,7 @@ func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
 			return ^crc32.ChecksumIEEE(text)
 		}
 	}
-	if e := new(encoder); c.plainInside && !c.outlined(false) && e.byKind(c, v) == nil {
+	if e := new(encoder); c.plainInside && !c.hasFields() && e.byKind(c, v) == nil {
 		return crc32.ChecksumIEEE(e.out)
 	}
 	return 0
@@ -90,11 +89,7 @@ func (c *Codec) valueSum(m *marshaler, v reflect.Value, data []byte) uint32 {
 
 // sign gives the signature of the data from m that the variable v has just been read from.
 func (c *Codec) sign(m *marshaler, v reflect.Value, data []byte) []byte {
-	var found *place
-	s := survey{document: c.outlined(true) && syntaxOf(m, data) != nil}
-	if c.outlined(s.document) {
-		found = s.whole(c, v)
-	}
+	found := c.surveyed(m, v, data)
 	sums, sum := binary.BigEndian.AppendUint32(make([]byte, 0, 2*crc32.Size), c.nameSum(m)), c.valueSum(m, v, data)
 	if sum == 0 && found == nil {
 		return sums
@@ -107,12 +102,24 @@ func (c *Codec) sign(m *marshaler, v reflect.Value, data []byte) []byte {
 	if sums = binary.BigEndian.AppendUint32(sums, sum); found == nil {
 		return sums
 	}
-	// What is private need not come from the data, and must not give one value two encodings.
-	if again := reflect.New(c.Type).Elem(); s.sawPrivate && m.read(again, data) == nil {
-		other := (&survey{document: s.document}).whole(c, again)
-		withhold = withhold || !bytes.Equal(found.appendOutline(nil, false), other.appendOutline(nil, false))
-	}
 	return found.appendOutline(sums, withhold)
+}
+
+// surveyed returns nil for a type that needs no outline: one with no fields, or only private ones and a text that is no document.
+func (c *Codec) surveyed(m *marshaler, v reflect.Value, data []byte) *place {
+	if len(c.innermostMembers()) == 0 {
+		return nil
+	}
+	s := newSurvey(syntaxOf(m, data), data)
+	if s.keyed == nil && !c.hasFields() && slices.Contains(c.marshalers, asText) {
+		return nil
+	}
+	found := s.whole(v)
+	// What a second reading points to as well is shared, and may change while the value does not.
+	if again := reflect.New(c.Type).Elem(); len(s.met) > 0 && m.read(again, data) == nil {
+		found = s.whole(again)
+	}
+	return found
 }
 
 func (e *encoder) signed(m *marshaler, data, signature []byte) {
@@ -165,7 +172,8 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	switch {
 	case !unmarshals:
 		v.SetString(string(data))
-	case len(stored.outline) > 0:
+	// Text that is no document, and is given again, is the same value whatever fields it is parsed into.
+	case len(stored.outline) > 0 && (m != asText || syntaxOf(m, data) != nil || !rereads(m, c.Type, data)):
 		shown, err = d.outlined(c, m, v, data, stored.outline, !own)
 	default:
 		err = d.unmarshal(m, v, data)
@@ -193,6 +201,11 @@ func (d *decoder) signed(c *Codec, m *marshaler, v reflect.Value) error {
 	return nil
 }
 
+func rereads(m *marshaler, t reflect.Type, data []byte) bool {
+	v := reflect.New(t).Elem()
+	return m.read(v, data) == nil && m.gives(v, data)
+}
+
 // isDefault reports whether the variable v has not understood the text that it was read from, as a lenient
 // enum may not. It may give another text for a former spelling, but not be what it is for nonsense.
 func isDefault(v reflect.Value, text []byte) bool {
@@ -200,7 +213,11 @@ func isDefault(v reflect.Value, text []byte) bool {
 		return false
 	}
 	other := reflect.New(v.Type()).Elem()
-	return asText.read(other, []byte("commute: no such name")) == nil && reflect.DeepEqual(other.Interface(), v.Interface())
+	return readsNonsense(other) && reflect.DeepEqual(other.Interface(), v.Interface())
+}
+
+func readsNonsense(v reflect.Value) bool {
+	return asText.read(v, []byte("commute: no such name")) == nil
 }
 
 // keepsText checks the variable v, which has been read from text that its type did not write.

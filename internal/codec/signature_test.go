@@ -1,6 +1,7 @@
 package codec_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -222,7 +223,7 @@ func (k *ticket) ConvertStored(old code) error { k.Text = old.text; return nil }
 
 func TestTheFormerTypeReadsWhatWasWrittenUnderTheNewOnesName(t *testing.T) {
 	data, _ := codec.For[code]().Encode(code{"a"})
-	copy(data[len(data)-crc32.Size:], binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte("codec_test.ticket"))))
+	data = bytes.Replace(data, codec.NameSum[code](), binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE([]byte("codec_test.ticket"))), 1)
 	if got, err := codec.For[ticket]().Decode(data); err != nil || got != (ticket{"a"}) {
 		t.Errorf("got %v and %v", got, err)
 	}
