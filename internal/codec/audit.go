@@ -14,7 +14,7 @@ import (
 type audit struct {
 	// strict holds every field to its checksum.
 	strict bool
-	// changed is about a field that has another value, and emptied about one that is not edited and has none.
+	// changed is about a field that has another value, and emptied about one that is not edited and may have lost it.
 	changed, emptied error
 	// missed has the outermost edited members that differ, and have not been tried.
 	missed []*member
@@ -89,13 +89,14 @@ func (o outline) hasValue() bool { return o.Filled || slices.ContainsFunc(o.Fiel
 func (a *audit) place(stored outline, c *Codec, now, narrow *place, edited bool) (changed, emptied error) {
 	changed, emptied = a.fields(stored, c.innermost(), now, narrow, edited)
 	empty, held := stored.Filled && (now == nil || !now.hasValue()), stored.Form != 0 && (edited || a.strict)
+	differs := stored.Sum != now.sum() && stored.Sum != narrow.sum()
 	switch {
 	// A struct's checksum may not cover what is private in it.
-	case held && (stored.Sum != now.sum() && stored.Sum != narrow.sum() || empty && c.Type.Kind() == reflect.Struct && !c.hasFields()):
+	case held && (differs || empty && c.Type.Kind() == reflect.Struct && !c.hasFields()):
 		changed = fmt.Errorf("nothing shows that the unmarshaler of %v gives back its value, since a tag or a type has been edited: "+
 			"revert that, or add a %s that takes the former type", a.c.Type, convertMethod)
-	case stored.Sum > withheld && stored.Sum != now.sum() && stored.Sum != narrow.sum() && isLenientEnum(c.innermost()):
-		changed = fmt.Errorf("it has a name that %v may now read as it does any unknown one", c.innermost().Type)
+	case differs && stored.Sum > withheld && isLenientEnum(c.innermost()):
+		emptied = fmt.Errorf("it has a name that %v may now read as it does any unknown one", c.innermost().Type)
 	case empty && !held:
 		emptied = fmt.Errorf("it has a value, and the unmarshaler of %v no longer reads it", a.c.Type)
 	}

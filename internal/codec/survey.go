@@ -68,7 +68,7 @@ func (s *survey) value(p *place, c *Codec, v reflect.Value) {
 			return
 		}
 	case v.Kind() == reflect.Struct:
-		for _, m := range append(slices.Clip(c.marshalers), asJSON, asGob) {
+		for _, m := range slices.Concat([]*marshaler{asJSON}, c.marshalers, []*marshaler{asGob}) { // JSON sorts its maps.
 			if !v.Addr().Type().AssignableTo(m.writer) {
 				continue
 			}

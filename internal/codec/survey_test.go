@@ -137,6 +137,16 @@ func TestANameThatALenientEnumHasDroppedIsMissedInsideAMarshaledList(t *testing.
 	}
 }
 
+// everyState is stored as nothing, and read as a list that all share.
+type everyState struct{ States []state }
+
+var allStates = []state{1, 1}
+
+func (everyState) MarshalBinary() ([]byte, error)  { return []byte{}, nil }
+func (e *everyState) UnmarshalBinary([]byte) error { e.States = allStates; return nil }
+
+func TestASharedListOfEnumsIsNotTakenForAnEdit(t *testing.T) { stores(t, everyState{allStates}) }
+
 type taggedWorker struct {
 	UserID int `json:"user_id"`
 }
