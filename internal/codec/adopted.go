@@ -45,7 +45,7 @@ func (d *decoder) adopted(c *Codec, v reflect.Value) error {
 		return nil
 	default:
 		r := reading{c: of(c.Type), added: without.added, rewriting: rewriting{former: map[*member]fieldKey{}}}
-		_ = genericDecoder.Unmarshal(new(survey).whole(plain).appendOutline(nil, false), &r.stored) // it has just been made
+		r.stored, _ = parseOutline(new(survey).whole(plain).appendOutline(nil, false), 0) // it has just been made
 		if err = r.audit(v, nil, true).changed; err == nil {
 			return nil
 		}

@@ -14,20 +14,22 @@ import (
 type audit struct {
 	// strict holds every field to its checksum.
 	strict bool
-	// changed is about a field that has another value, and emptied about one that is not edited and may have lost it.
-	changed, emptied error
+	// changed is about a field that has another value. doubted is about one that may have,
+	// and counts unless the value marshals to the same data again.
+	changed, doubted error
 	// missed has the outermost edited members that differ, and have not been tried.
-	missed []*member
+	missed  []*member
+	dropped []droppedField
 	// These count fields. An unlike one is new or edited.
-	matched, dropped, unlike int
+	matched, unlike int
 	// converted says that an edited field, whose stored key the unmarshaler reads, has another value.
 	converted bool
-	invented  bool // a new field has a value
+	unshown   bool // a new field has a value, or a stored one has no checksum
 	*reading
 }
 
 // fields takes one place, as it is surveyed and as it is surveyed narrowly. Each is nil if the value has nothing there.
-func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool) (changed, emptied error) {
+func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool) (changed, doubted error) {
 	members := c.members()
 	if c.Type.Kind() == reflect.Interface && now != nil {
 		members = nil
@@ -38,29 +40,32 @@ func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool
 	found := c.matchMembers(stored.Fields, members)
 	for i, m := range found {
 		was := stored.Fields[i]
-		var lost, zeroed error
+		var lost, unsure error
 		if m == nil {
-			if a.dropped++; c.Type != a.c.Type && was.hasValue() && c.formerlyHad(parseKey(was.Key)) {
+			if was.Form != 0 {
+				a.dropped = append(a.dropped, droppedField{parseKey(was.Key).path, was.from, was.to})
+			}
+			if c.Type != a.c.Type && was.hasValue() && c.formerlyHad(parseKey(was.Key)) {
 				lost = within(a.skips(c), ".%s", parseKey(was.Key).path)
 			}
 		} else if !a.added[addedField{c.Type, m.path}] {
-			lost, zeroed = a.field(was, m, now.field(m), narrow.field(m), edited)
+			lost, unsure = a.field(was, m, now.field(m), narrow.field(m), edited)
 		}
-		changed, emptied = cmp.Or(changed, lost), cmp.Or(emptied, zeroed)
+		changed, doubted = cmp.Or(changed, lost), cmp.Or(doubted, unsure)
 	}
 	for _, m := range members {
 		if is := now.field(m); is != nil && !m.private && len(stored.Fields) > 0 && !slices.Contains(found, m) {
 			a.unlike++
-			a.invented = a.invented || is.hasValue()
+			a.unshown = a.unshown || is.hasValue()
 		}
 	}
-	return changed, emptied
+	return changed, doubted
 }
 
-func (a *audit) field(stored outline, m *member, now, narrow *place, edited bool) (changed, emptied error) {
+func (a *audit) field(stored outline, m *member, now, narrow *place, edited bool) (changed, doubted error) {
 	missed, reformed := len(a.missed), stored.Form != 0 && stored.Form != m.form
 	a.matched++
-	changed, emptied = a.place(stored, m.codec, now, narrow, edited || reformed)
+	changed, doubted = a.place(stored, m.codec, now, narrow, edited || reformed)
 	if inner := m.codec.innermost(); reformed && inner.former != nil && len(inner.marshalers) > 0 && !inner.hasFields() {
 		changed = a.skips(inner)
 	}
@@ -74,10 +79,15 @@ func (a *audit) field(stored outline, m *member, now, narrow *place, edited bool
 	if changed != nil {
 		changed = within(changed, ".%s", m.path)
 	}
-	if emptied != nil {
-		emptied = within(emptied, ".%s", m.path)
+	if doubted != nil {
+		doubted = within(doubted, ".%s", m.path)
 	}
-	return changed, emptied
+	return changed, doubted
+}
+
+func (a *audit) unproven() error {
+	return fmt.Errorf("nothing shows that the unmarshaler of %v gives back its value, since a tag or a type has been edited: "+
+		"revert that, or add a %s that takes the former type", a.c.Type, convertMethod)
 }
 
 func (a *audit) skips(c *Codec) error {
@@ -86,21 +96,24 @@ func (a *audit) skips(c *Codec) error {
 
 func (o outline) hasValue() bool { return o.Filled || slices.ContainsFunc(o.Fields, outline.hasValue) }
 
-func (a *audit) place(stored outline, c *Codec, now, narrow *place, edited bool) (changed, emptied error) {
-	changed, emptied = a.fields(stored, c.innermost(), now, narrow, edited)
+func (a *audit) place(stored outline, c *Codec, now, narrow *place, edited bool) (changed, doubted error) {
+	changed, doubted = a.fields(stored, c.innermost(), now, narrow, edited)
 	empty, held := stored.Filled && (now == nil || !now.hasValue()), stored.Form != 0 && (edited || a.strict)
 	differs := stored.Sum != now.sum() && stored.Sum != narrow.sum()
 	switch {
+	case stored.Sum == withheld && edited:
+		a.unshown, doubted = true, a.unproven()
+	case stored.Sum == withheld && !empty:
+		a.unshown = true
 	// A struct's checksum may not cover what is private in it.
 	case held && (differs || empty && c.Type.Kind() == reflect.Struct && !c.hasFields()):
-		changed = fmt.Errorf("nothing shows that the unmarshaler of %v gives back its value, since a tag or a type has been edited: "+
-			"revert that, or add a %s that takes the former type", a.c.Type, convertMethod)
-	case differs && stored.Sum > withheld && isLenientEnum(c.innermost()):
-		emptied = fmt.Errorf("it has a name that %v may now read as it does any unknown one", c.innermost().Type)
+		changed = a.unproven()
+	case differs && stored.Sum != 0 && isLenientEnum(c.innermost()):
+		doubted = fmt.Errorf("it has a name that %v may now read as it does any unknown one", c.innermost().Type)
 	case empty && !held:
-		emptied = fmt.Errorf("it has a value, and the unmarshaler of %v no longer reads it", a.c.Type)
+		doubted = fmt.Errorf("it has a value, and the unmarshaler of %v no longer reads it", a.c.Type)
 	}
-	return changed, emptied
+	return changed, doubted
 }
 
 func isLenientEnum(c *Codec) bool {

@@ -78,7 +78,7 @@ func (b builder) of(t reflect.Type) *Codec {
 		c.proxy = &b.proxies[i]
 	}
 	var err error
-	if c.shape, err = shapeOf(t, map[reflect.Type]bool{}); err != nil {
+	if c.shape, err = shapeOf(t, shapes{}); err != nil {
 		c.Err = c.refuse(err)
 		return c
 	}

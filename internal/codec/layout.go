@@ -184,7 +184,7 @@ func (b builder) addFields(l *layout, t reflect.Type, parent *field, stored bool
 }
 
 func showsFields(t reflect.Type) bool {
-	_, err := shapeOfStruct(t, map[reflect.Type]bool{t: true})
+	_, err := shapeOfStruct(t, shapes{t: {}})
 	return err == nil
 }
 

@@ -85,7 +85,7 @@ func formOf(t reflect.Type, inside []reflect.Type) string {
 	switch {
 	case slices.Contains(inside, t):
 		return "itself"
-	case t == durationType || !hasExported(t) && slices.ContainsFunc([]*marshaler{asCBOR, asBinary, asText, asJSON, asGob}, func(m *marshaler) bool { return m.reads(t) }):
+	case t == durationType || of(t).opaque && asText.reads(t) || !hasExported(t) && slices.ContainsFunc([]*marshaler{asCBOR, asBinary, asText, asJSON, asGob}, func(m *marshaler) bool { return m.reads(t) }):
 		form += string(nameOf(t))
 	}
 	switch {

@@ -10,12 +10,46 @@ import (
 // convert what it can, and so lose a field after an edit. The outline has what it takes to tell: each
 // field's form, and a checksum of its value. The elements of a list or a map share one outline.
 type outline struct {
-	_      struct{} `cbor:",toarray"`
 	Key    string
 	Form   uint32 // zero for a field of which only Filled is known
 	Sum    uint32 // of all but its fields, or zero for zero values
 	Filled bool   // some value is neither zero nor empty
 	Fields []outline
+	// from and to say where in the whole value it is stored.
+	from, to int
+}
+
+// parseOutline takes an encoded outline that ends at the given offset of the whole value.
+func parseOutline(data []byte, end int) (o outline, ok bool) {
+	if genericDecoder.Wellformed(data) != nil {
+		return o, false
+	}
+	return (&reader{data: data}).outline(end - len(data))
+}
+
+func (r *reader) outline(offset int) (o outline, ok bool) {
+	if o.from = offset + r.at; !r.accept(majorArray|5) || r.major() != majorText {
+		return o, false
+	}
+	o.Key = r.string()
+	for _, n := range []*uint32{&o.Form, &o.Sum} {
+		if r.major() != majorUint {
+			return o, false
+		}
+		*n = uint32(r.head())
+	}
+	if o.Filled = r.item()[0] == cborTrue; r.major() != majorArray {
+		return o, false
+	}
+	n, ends := r.open()
+	o.Fields = make([]outline, n)
+	for i := range o.Fields {
+		if o.Fields[i], ok = r.outline(offset); !ok {
+			return o, false
+		}
+	}
+	o.to = offset + r.at - 1 // short of what follows the value
+	return o, !ends
 }
 
 // has reports whether a field of the member's name or tag was outlined with its value, at any depth.
@@ -44,6 +78,8 @@ type place struct {
 	filled bool
 	// private marks a place that is a private field, or is inside one.
 	private bool
+	// shared marks one that points to what is no part of the value, and has no checksum.
+	shared bool
 	// unseen marks one that the data may not have, of which only filled is kept.
 	unseen bool
 }
@@ -87,7 +123,7 @@ func (p *place) appendOutline(to []byte, withhold bool) []byte {
 	if p.unseen {
 		form = 0
 	}
-	if withhold && sum != 0 {
+	if withhold && sum != 0 || p.shared {
 		sum = withheld
 	}
 	if p.filled {

@@ -22,13 +22,16 @@ func (r *reading) audit(v reflect.Value, err error, strict bool) *audit {
 	a := &audit{strict: strict, reading: r}
 	var now, narrow *place
 	if err == nil {
-		s := newSurvey(r.syntax, r.data)
-		if keyed := s.keyed; keyed != nil { // or else it had a key when it was stored
-			s.keyed = func(m *member) bool { return keyed(m) || r.stored.has(m) }
+		s := newSurvey(r.m, r.syntax, r.data)
+		s.stored = r.stored
+		if len(r.renamed) > 0 {
+			s.readable = r.item(r.c, r.data)
 		}
-		now, narrow = s.whole(v), (&survey{keyed: s.keyed, narrow: true}).whole(v)
+		other := *s
+		other.narrow = true
+		now, narrow = s.whole(v), other.whole(v)
 	}
-	a.changed, a.emptied = a.place(r.stored, r.c, now, narrow, false)
+	a.changed, a.doubted = a.place(r.stored, r.c, now, narrow, false)
 	return a
 }
 
@@ -66,10 +69,11 @@ func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored
 	c = of(c.Type) // without any proxies, which the unmarshaler knows nothing of
 	r := reading{c: c, m: m, data: data, rewriting: rewriting{syntax: syntaxOf(m, data)}}
 	err = d.unmarshal(m, v, data)
-	if err == nil && bytes.Equal(stored, newSurvey(r.syntax, data).whole(v).appendOutline(nil, false)) {
+	if err == nil && bytes.Equal(stored, newSurvey(m, r.syntax, data).whole(v).appendOutline(nil, false)) {
 		return true, nil
 	}
-	if genericDecoder.Unmarshal(stored, &r.stored) != nil {
+	var ok bool
+	if r.stored, ok = parseOutline(stored, d.at); !ok {
 		return false, errSignature
 	}
 	r.read, r.renamed, r.former = map[*member]bool{}, map[*member]bool{}, map[*member]fieldKey{}
@@ -88,7 +92,7 @@ func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored
 		err = d.unmarshal(m, v, r.item(c, data))
 	}
 	// An unmarshaler's refusal stands, unless the fields have come or ceased to go by position, and it needs no dropped one.
-	if r.syntax != nil && !c.opaque && !a.converted && (err == nil && a.changed != nil || err != nil && r.relisted() && a.dropped == 0) {
+	if r.syntax != nil && !c.opaque && !a.converted && (err == nil && a.changed != nil || err != nil && r.relisted() && len(a.dropped) == 0) {
 		if err != nil {
 			v.SetZero()
 		}
@@ -97,14 +101,14 @@ func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored
 			a, err = grafted, nil
 		}
 	}
-	switch d.changes += a.dropped + a.unlike; {
+	switch d.dropped, d.changes = append(d.dropped, a.dropped...), d.changes+a.unlike; {
 	case err != nil:
 		return false, err
 	case a.changed != nil:
 		return false, a.changed
 	// A field that only restates others, as a URL's RawPath does, may become zero with nothing lost.
-	case a.emptied != nil && !m.gives(v, data):
-		return false, a.emptied
+	case a.doubted != nil && !m.gives(v, data):
+		return false, a.doubted
 	}
-	return a.matched > 0 && !a.invented, nil
+	return a.matched > 0 && !a.unshown, nil
 }

@@ -265,15 +265,17 @@ type (
 	retaggedPurse struct{ balance int }
 )
 
-func (p purse) MarshalBinary() ([]byte, error) { return json.Marshal(map[string]int{"a": p.balance}) }
+func (p purse) MarshalBinary() ([]byte, error) {
+	return json.Marshal(map[string]int{"Balance": p.balance})
+}
 func (p *purse) UnmarshalBinary(b []byte) error {
-	return json.Unmarshal(b, &struct{ A *int }{&p.balance})
+	return json.Unmarshal(b, &struct{ Balance *int }{&p.balance})
 }
 func (p retaggedPurse) MarshalBinary() ([]byte, error) {
-	return json.Marshal(map[string]int{"b": p.balance})
+	return json.Marshal(map[string]int{"funds": p.balance})
 }
 func (p *retaggedPurse) UnmarshalBinary(b []byte) error {
-	return json.Unmarshal(b, &struct{ B *int }{&p.balance})
+	return json.Unmarshal(b, &struct{ Funds *int }{&p.balance})
 }
 
 func TestAnUnexportedFieldThatAnUnmarshalerComesToMissIsNotReadAsZero(t *testing.T) {

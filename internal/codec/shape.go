@@ -2,6 +2,7 @@ package codec
 
 import (
 	"fmt"
+	"maps"
 	"math/big"
 	"net/url"
 	"reflect"
@@ -29,12 +30,15 @@ var (
 	urlType      = reflect.TypeFor[url.URL]()
 )
 
-func shapeOf(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
-	if inside[t] {
-		return shape{}, nil
+// shapes has the types that one walk has met. The shape of one that it is still inside is zero.
+type shapes map[reflect.Type]shape
+
+func shapeOf(t reflect.Type, known shapes) (s shape, err error) {
+	if s, met := known[t]; met {
+		return s, nil
 	}
-	inside[t] = true
-	defer delete(inside, t)
+	known[t] = shape{}
+	defer func() { known[t] = s }()
 
 	m := methodsOf(t)
 	switch {
@@ -45,45 +49,49 @@ func shapeOf(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 	case m.message:
 		return shape{opaque: true}, nil
 	case isFrozen(t):
-		_, err := shapeOf(elementOf(t), inside)
+		_, err := shapeOf(elementOf(t), known)
 		return shape{flat: true, plain: true, frozen: true, holdsFrozen: true}, err
 	}
 	if m.convert.IsValid() {
 		if convertsInACircle(t) {
 			return shape{}, fmt.Errorf("the %s of %v leads back to a type that it has passed", convertMethod, t)
 		}
-		if _, err := shapeOf(m.convert.Type().In(1), inside); err != nil {
+		if _, err := shapeOf(m.convert.Type().In(1), known); err != nil {
 			return shape{}, fmt.Errorf("the argument of %v.%s: %w", t, convertMethod, err)
 		}
 	}
-	s, err := shapeOfKind(t, inside)
-	if err != nil && t.Kind() == reflect.Struct && m.encodesItself() && !promotes(t) {
-		return shape{opaque: true}, nil
+	if t.Kind() == reflect.Struct && m.encodesItself() && !promotes(t) {
+		tried := maps.Clone(known) // What fails inside it must still fail outside.
+		if _, err := shapeOfKind(t, tried); err != nil {
+			return shape{opaque: true}, nil
+		}
+		maps.Copy(known, tried)
 	}
+	s, err = shapeOfKind(t, known)
 	s.plainInside, s.plain = s.plain, s.plain && len(m.marshalers) == 0
 	return s, err
 }
 
-func shapeOfKind(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
+func shapeOfKind(t reflect.Type, known shapes) (shape, error) {
 	switch t.Kind() {
 	case reflect.String:
 		return shape{flat: true, plain: true}, nil
 	case reflect.Array:
-		s, err := shapeOf(t.Elem(), inside)
+		s, err := shapeOf(t.Elem(), known)
 		s.opaque, s.frozen = false, false
 		return s, err
 	case reflect.Slice:
-		s, err := shapeOf(t.Elem(), inside)
+		s, err := shapeOf(t.Elem(), known)
 		return shape{plain: s.plain, holdsFrozen: s.holdsFrozen}, err
 	case reflect.Pointer:
-		s, err := shapeOf(t.Elem(), inside)
+		s, err := shapeOf(t.Elem(), known)
 		return shape{holdsFrozen: s.holdsFrozen}, err
 	case reflect.Map:
-		k, err := shapeOf(t.Key(), inside)
+		k, err := shapeOf(t.Key(), known)
 		if err != nil {
 			return shape{}, err
 		}
-		s, err := shapeOf(t.Elem(), inside)
+		s, err := shapeOf(t.Elem(), known)
 		return shape{holdsFrozen: k.holdsFrozen || s.holdsFrozen}, err
 	case reflect.Interface:
 		if t.NumMethod() > 0 && !t.Implements(messageType) {
@@ -91,7 +99,7 @@ func shapeOfKind(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 		}
 		return shape{}, nil
 	case reflect.Struct:
-		return shapeOfStruct(t, inside)
+		return shapeOfStruct(t, known)
 	case reflect.Chan, reflect.Func, reflect.UnsafePointer, reflect.Uintptr, reflect.Complex64, reflect.Complex128:
 		return shape{}, fmt.Errorf("%v has no encoding", t)
 	default:
@@ -99,7 +107,7 @@ func shapeOfKind(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
 	}
 }
 
-func shapeOfStruct(t reflect.Type, inside map[reflect.Type]bool) (shape, error) {
+func shapeOfStruct(t reflect.Type, known shapes) (shape, error) {
 	all := shape{flat: true, fixed: true, plain: true}
 	for f := range t.Fields() {
 		if f.Name == "_" {
@@ -109,9 +117,9 @@ func shapeOfStruct(t reflect.Type, inside map[reflect.Type]bool) (shape, error) 
 		var err error
 		switch {
 		case f.IsExported():
-			s, err = shapeOf(f.Type, inside)
+			s, err = shapeOf(f.Type, known)
 		case f.Anonymous && f.Type.Kind() == reflect.Struct:
-			s, err = shapeOfStruct(f.Type, inside) // its exported fields can be reached, and not its methods
+			s, err = shapeOfStruct(f.Type, known) // its exported fields can be reached, and not its methods
 		default:
 			return shape{}, fmt.Errorf("field %s of %v is not exported: export it, or give the type both MarshalBinary and UnmarshalBinary", f.Name, t)
 		}

@@ -105,19 +105,24 @@ func (c *Codec) sign(m *marshaler, v reflect.Value, data []byte) []byte {
 	return found.appendOutline(sums, withhold)
 }
 
-// surveyed returns nil for a type that needs no outline: one with no fields, or only private ones and a text that is no document.
+// surveyed returns nil for a type that needs no outline.
 func (c *Codec) surveyed(m *marshaler, v reflect.Value, data []byte) *place {
 	if len(c.innermostMembers()) == 0 {
 		return nil
 	}
-	s := newSurvey(syntaxOf(m, data), data)
-	if s.keyed == nil && !c.hasFields() && slices.Contains(c.marshalers, asText) {
+	s := newSurvey(m, syntaxOf(m, data), data)
+	if s.syntax == nil && !c.hasFields() && slices.Contains(c.marshalers, asText) { // as most libraries' types are
 		return nil
 	}
 	found := s.whole(v)
 	// What a second reading points to as well is shared, and may change while the value does not.
 	if again := reflect.New(c.Type).Elem(); len(s.met) > 0 && m.read(again, data) == nil {
-		found = s.whole(again)
+		second := newSurvey(m, s.syntax, data)
+		second.shared = s.met
+		found = second.whole(again)
+	}
+	if len(found.fields) == 0 {
+		return nil
 	}
 	return found
 }

@@ -11,34 +11,23 @@ import (
 )
 
 // survey walks a value that an unmarshaler has made.
-//
-// What is private need not come from the data: it may be a cache, or shared with other goroutines.
-// So a private field is entered only for those of its own fields that a document has keys for.
 type survey struct {
-	// keyed reports whether the data has a member's key. It is nil if the data is no document.
-	keyed func(*member) bool
+	evidence
 	// narrow takes values as they were before an edit that keeps them: a float as a float32, and an enum as its number.
 	narrow bool
 	// key collects a map's key in one place. It stops at pointers, so that no key depends on which is met first.
 	key bool
-	met map[reference]bool
+	// met has the pointers, slices and maps that have been entered, and shared those of another reading.
+	met, shared map[reference]bool
 }
 
-func newSurvey(syntax *syntax, data []byte) *survey {
-	if syntax == nil {
-		return new(survey)
-	}
-	return &survey{keyed: func(m *member) bool { return m.positional() || bytes.Contains(data, syntax.entry(m, nil).key) }}
+func newSurvey(m *marshaler, syntax *syntax, data []byte) *survey {
+	return &survey{evidence: evidence{m: m, syntax: syntax, data: data, readable: data}}
 }
 
 // hasFields reports whether a type, or the struct in a list or the like, has exported fields.
 func (c *Codec) hasFields() bool {
 	return slices.ContainsFunc(c.innermostMembers(), func(m *member) bool { return !m.private })
-}
-
-// enteredFor reports whether a private field of c's type has a field that the data has too.
-func (s *survey) enteredFor(c *Codec) bool {
-	return s.keyed != nil && slices.ContainsFunc(c.innermostMembers(), func(m *member) bool { return !m.private && s.keyed(m) })
 }
 
 // shows reports whether any field inside a type will be outlined with its value.
@@ -48,6 +37,7 @@ func (s *survey) shows(c *Codec) bool {
 
 func (s *survey) whole(v reflect.Value) *place {
 	p := new(place)
+	s.t = v.Type()
 	s.byKind(p, of(v.Type()), v)
 	return p
 }
@@ -57,18 +47,22 @@ func (s *survey) value(p *place, c *Codec, v reflect.Value) {
 	p.visits++
 	p.filled = p.filled || isFilled(c, v)
 	switch {
-	case c.bare || c.hasFields():
+	case c.bare:
 	case c.Type == timeType:
 		p.note(tagTime, v.Interface().(time.Time).UTC().AppendFormat(nil, time.RFC3339Nano))
 		return
-	case s.shows(c):
-	case slices.Contains(c.marshalers, asText) && (c.opaque || !s.narrow):
+	case slices.Contains(c.marshalers, asText) && (c.opaque || !s.narrow && !c.hasFields()):
 		if text, err := asText.write(v); err == nil {
-			p.note(majorText, text)
-			return
+			if p.note(majorText, text); !s.shows(c) {
+				return
+			}
 		}
-	case v.Kind() == reflect.Struct:
-		for _, m := range slices.Concat([]*marshaler{asJSON}, c.marshalers, []*marshaler{asGob}) { // JSON sorts its maps.
+	case v.Kind() == reflect.Struct && !s.shows(c):
+		ways := append(slices.Clip(c.marshalers), asGob, asJSON)
+		if s.syntax == jsonSyntax {
+			ways = ways[len(ways)-1:]
+		}
+		for _, m := range ways {
 			if !v.Addr().Type().AssignableTo(m.writer) {
 				continue
 			}
@@ -85,13 +79,13 @@ func (s *survey) value(p *place, c *Codec, v reflect.Value) {
 // asJSON is no way to store a value, but may be the only one to see it.
 var asJSON = newMarshaler(tagText, majorText, json.Marshaler.MarshalJSON, json.Unmarshaler.UnmarshalJSON)
 
-// isFilled is false for a struct that has fields, which tell for themselves.
+// isFilled is false for a struct that is seen only by its fields, which tell for themselves.
 func isFilled(c *Codec, v reflect.Value) bool {
 	switch v.Kind() {
 	case reflect.Slice, reflect.Map:
 		return v.Len() > 0
 	case reflect.Struct, reflect.Array:
-		return !c.hasFields() && !v.IsZero()
+		return (c.opaque && slices.Contains(c.marshalers, asText) || !c.hasFields()) && !v.IsZero()
 	}
 	return !v.IsZero()
 }
@@ -121,7 +115,7 @@ func (s *survey) byKind(p *place, c *Codec, v reflect.Value) {
 		p.noteNumber(cborZero, 1)
 	case c.holdsBytes():
 		p.note(majorBytes, v.Bytes())
-	case kind == reflect.Array || holdsElements(c.Type) && s.enters(v):
+	case kind == reflect.Array || holdsElements(c.Type) && s.enters(p, v):
 		s.elements(p, of(c.Type.Elem()), v)
 	}
 }
@@ -146,9 +140,9 @@ func (s *survey) float(p *place, f float64) {
 }
 
 // enters reports whether a pointer, a slice or a map is met for the first time.
-func (s *survey) enters(v reflect.Value) bool {
+func (s *survey) enters(p *place, v reflect.Value) bool {
 	at := referenceTo(v)
-	if s.key || s.met[at] {
+	if p.shared = p.shared || s.shared[at]; s.key || s.met[at] || s.shared[at] {
 		return false
 	}
 	if s.met == nil {
@@ -232,6 +226,12 @@ func (s *survey) fields(p *place, c *Codec, v reflect.Value) {
 	}
 	for _, f := range p.fields {
 		switch m, field := f.member, f.member.in(v); {
+		case !f.unseen && field.IsValid() && m.private && isReference(field):
+			if f.filled = f.filled || !field.IsNil(); !field.IsNil() && s.owns(field) {
+				s.behind = true
+				s.value(f, m.codec, field)
+				s.behind = false
+			}
 		case !f.unseen && field.IsValid():
 			s.value(f, m.codec, field)
 		case !f.unseen: // behind an embedded pointer that is nil
@@ -249,9 +249,10 @@ func (s *survey) placesIn(p *place, c *Codec) (fields []*place) {
 	for _, m := range c.members() {
 		f := &place{member: m, outer: p, private: p.private || m.private}
 		f.unseen = p.unseen || m.private && !s.enteredFor(m.codec) || !m.private && p.private && !s.keyed(m)
-		// Of the unseen, those count that a marshaler is likely to write: the value's own, and if
-		// there is no document to tell by, the exported fields of those.
-		if !f.unseen || p.outer == nil || !m.private && s.keyed == nil {
+		// Of the unseen, those count that a marshaler is likely to write. Where no document
+		// tells, they are the exported fields of a struct that the value holds directly.
+		held := !m.private || p.outer == nil && m.holds && m.codec.Type.Kind() == reflect.Struct
+		if !f.unseen || s.syntax == nil && held || s.syntax != nil && p.outer == nil && s.keyed(m) {
 			fields = append(fields, f)
 		}
 	}
