@@ -42,12 +42,7 @@ func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool
 		was := stored.Fields[i]
 		var lost, unsure error
 		if m == nil {
-			if was.Form != 0 {
-				a.dropped = append(a.dropped, droppedField{parseKey(was.Key).path, was.from, was.to})
-			}
-			if c.Type != a.c.Type && was.hasValue() && c.formerlyHad(parseKey(was.Key)) {
-				lost = within(a.skips(c), ".%s", parseKey(was.Key).path)
-			}
+			lost = a.drop(was, c)
 		} else if !a.added[addedField{c.Type, m.path}] {
 			lost, unsure = a.field(was, m, now.field(m), narrow.field(m), edited)
 		}
@@ -62,6 +57,18 @@ func (a *audit) fields(stored outline, c *Codec, now, narrow *place, edited bool
 	return changed, doubted
 }
 
+// drop takes a stored field that the struct no longer has.
+func (a *audit) drop(stored outline, c *Codec) error {
+	k := parseKey(stored.Key)
+	if stored.Form != 0 {
+		a.dropped = append(a.dropped, droppedField{k.path, stored.from, stored.to})
+	}
+	if c.Type != a.c.Type && stored.hasValue() && c.formerlyHad(k) {
+		return within(a.skips(c), ".%s", k.path)
+	}
+	return nil
+}
+
 func (a *audit) field(stored outline, m *member, now, narrow *place, edited bool) (changed, doubted error) {
 	missed, reformed := len(a.missed), stored.Form != 0 && stored.Form != m.form
 	a.matched++
@@ -71,7 +78,7 @@ func (a *audit) field(stored outline, m *member, now, narrow *place, edited bool
 	}
 	if reformed {
 		a.unlike++
-		a.converted = a.converted || a.read[m] && stored.Sum != now.sum() && stored.Sum != narrow.sum()
+		a.converted = a.converted || a.read[m] && stored.differs(now, narrow)
 		if a.former[m] = parseKey(stored.Key); (changed != nil || now == nil) && !a.read[m] && !a.renamed[m] && !m.private {
 			a.missed = append(a.missed[:missed], m)
 		}
@@ -94,12 +101,10 @@ func (a *audit) skips(c *Codec) error {
 	return fmt.Errorf("the unmarshaler of %v would read it without the %s of %v: give the outer type one", a.c.Type, convertMethod, c.Type)
 }
 
-func (o outline) hasValue() bool { return o.Filled || slices.ContainsFunc(o.Fields, outline.hasValue) }
-
 func (a *audit) place(stored outline, c *Codec, now, narrow *place, edited bool) (changed, doubted error) {
 	changed, doubted = a.fields(stored, c.innermost(), now, narrow, edited)
 	empty, held := stored.Filled && (now == nil || !now.hasValue()), stored.Form != 0 && (edited || a.strict)
-	differs := stored.Sum != now.sum() && stored.Sum != narrow.sum()
+	differs := stored.differs(now, narrow)
 	switch {
 	case stored.Sum == withheld && edited:
 		a.unshown, doubted = true, a.unproven()

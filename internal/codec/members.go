@@ -85,7 +85,7 @@ func formOf(t reflect.Type, inside []reflect.Type) string {
 	switch {
 	case slices.Contains(inside, t):
 		return "itself"
-	case t == durationType || of(t).opaque && asText.reads(t) || !hasExported(t) && slices.ContainsFunc([]*marshaler{asCBOR, asBinary, asText, asJSON, asGob}, func(m *marshaler) bool { return m.reads(t) }):
+	case t == durationType || of(t).opaque && asText.reads(t) || !hasExported(t) && readsItself(t):
 		form += string(nameOf(t))
 	}
 	switch {
@@ -100,6 +100,10 @@ func formOf(t reflect.Type, inside []reflect.Type) string {
 		}
 	}
 	return form + " " + formOf(t.Elem(), append(inside, t))
+}
+
+func readsItself(t reflect.Type) bool {
+	return slices.ContainsFunc([]*marshaler{asCBOR, asBinary, asText, asJSON, asGob}, func(m *marshaler) bool { return m.reads(t) })
 }
 
 func (k fieldKey) positional() bool { return len(k.tags) > 0 && strings.HasPrefix(k.tags[0], "@") }

@@ -100,6 +100,8 @@ func embedsConverter(t, signature reflect.Type) bool {
 // encodesItself reports whether the type can do without its fields being exported.
 func (m methods) encodesItself() bool { return len(m.marshalers) > 0 && !m.writesFields }
 
+func (m methods) hasText() bool { return slices.Contains(m.marshalers, asText) }
+
 // write marshals the variable v.
 func (m *marshaler) write(v reflect.Value) (data []byte, err error) {
 	err = guard(v.Type(), "marshaler", func() (err error) {

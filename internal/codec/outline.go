@@ -59,6 +59,11 @@ func (o outline) has(m *member) bool {
 		slices.ContainsFunc(o.Fields, func(f outline) bool { return f.has(m) })
 }
 
+func (o outline) hasValue() bool { return o.Filled || slices.ContainsFunc(o.Fields, outline.hasValue) }
+
+// differs reports whether neither survey of a place has the stored checksum.
+func (o outline) differs(now, narrow *place) bool { return o.Sum != now.sum() && o.Sum != narrow.sum() }
+
 const (
 	// withheld is the Sum of a value that has no checksum, and matches none.
 	withheld = 1

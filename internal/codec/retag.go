@@ -85,6 +85,9 @@ func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored
 		if err == nil {
 			a.missed = r.ignored(v, a.missed)
 		}
+		if len(a.missed) == 0 { // so the document stays as it was
+			continue
+		}
 		for _, m := range a.missed {
 			r.read[m], r.renamed[m] = false, true
 		}
@@ -106,7 +109,7 @@ func (d *decoder) outlined(c *Codec, m *marshaler, v reflect.Value, data, stored
 		return false, err
 	case a.changed != nil:
 		return false, a.changed
-	// A field that only restates others, as a URL's RawPath does, may become zero with nothing lost.
+	// A field that only restates others may become zero with nothing lost.
 	case a.doubted != nil && !m.gives(v, data):
 		return false, a.doubted
 	}

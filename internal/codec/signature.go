@@ -110,14 +110,15 @@ func (c *Codec) surveyed(m *marshaler, v reflect.Value, data []byte) *place {
 	if len(c.innermostMembers()) == 0 {
 		return nil
 	}
-	s := newSurvey(m, syntaxOf(m, data), data)
-	if s.syntax == nil && !c.hasFields() && slices.Contains(c.marshalers, asText) { // as most libraries' types are
+	syntax := syntaxOf(m, data)
+	if syntax == nil && !c.hasFields() && c.hasText() { // as most libraries' types are
 		return nil
 	}
+	s := newSurvey(m, syntax, data)
 	found := s.whole(v)
 	// What a second reading points to as well is shared, and may change while the value does not.
 	if again := reflect.New(c.Type).Elem(); len(s.met) > 0 && m.read(again, data) == nil {
-		second := newSurvey(m, s.syntax, data)
+		second := newSurvey(m, syntax, data)
 		second.shared = s.met
 		found = second.whole(again)
 	}

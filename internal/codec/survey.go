@@ -51,7 +51,7 @@ func (s *survey) value(p *place, c *Codec, v reflect.Value) {
 	case c.Type == timeType:
 		p.note(tagTime, v.Interface().(time.Time).UTC().AppendFormat(nil, time.RFC3339Nano))
 		return
-	case slices.Contains(c.marshalers, asText) && (c.opaque || !s.narrow && !c.hasFields()):
+	case c.hasText() && (c.opaque || !s.narrow && !c.hasFields()):
 		if text, err := asText.write(v); err == nil {
 			if p.note(majorText, text); !s.shows(c) {
 				return
@@ -85,7 +85,7 @@ func isFilled(c *Codec, v reflect.Value) bool {
 	case reflect.Slice, reflect.Map:
 		return v.Len() > 0
 	case reflect.Struct, reflect.Array:
-		return (c.opaque && slices.Contains(c.marshalers, asText) || !c.hasFields()) && !v.IsZero()
+		return (c.opaque && c.hasText() || !c.hasFields()) && !v.IsZero()
 	}
 	return !v.IsZero()
 }
